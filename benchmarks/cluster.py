@@ -16,16 +16,16 @@ from unittest.mock import patch
 import numpy as np
 
 import neqstack
+from neqstack.compute import executor
+from neqstack.compute.threads import attempt, delivered
 from neqstack.linalg.parallel import blas_threads
-from neqstack.workflows.cluster import crew
-from neqstack.workflows.tasks import attempt, delivered
 
 BLOCKS = 16
 POINTS, WORKERS, LEAVES = 100_000_000, 64, 4096
 
 
 @dataclass(frozen=True)
-class TimedCrew(crew.Crew):
+class TimedCrew(executor.Executor):
     """Does each task on one core, and books its time and its factor's bytes to its block."""
 
     seconds: Counter = field(default_factory=Counter)
@@ -36,12 +36,12 @@ class TimedCrew(crew.Crew):
         start = time.perf_counter()
         result = delivered(*attempt(function, *arguments))
         if hasattr(result, "reductions"):
-            parcel = result.reductions[0].factor.factor
-            self.stored[parcel.path] = sum(parcel.sizes)
+            packed = result.reductions[0].factor.factor
+            self.stored[packed.path] = sum(packed.sizes)
         else:
-            parcel = arguments[0]
-            self.read[parcel.path] += 1
-        self.seconds[parcel.path] += time.perf_counter() - start
+            packed = arguments[0]
+            self.read[packed.path] += 1
+        self.seconds[packed.path] += time.perf_counter() - start
         return result
 
 
@@ -60,7 +60,7 @@ def main(stations: int) -> None:
     def booked(*arguments: Any) -> TimedCrew:
         return TimedCrew(*arguments, seconds=timed.seconds, stored=timed.stored, read=timed.read)
 
-    with tempfile.TemporaryDirectory() as folder, patch.object(crew, "Crew", booked):
+    with tempfile.TemporaryDirectory() as folder, patch.object(executor, "Crew", booked):
         simulate = ["simulate", "baselines", "--points", str(stations), "--out", folder]
         run([sys.executable, "-m", "neqstack", *simulate], check=True, stdout=DEVNULL)
         solution = neqstack.adjust(

@@ -26,7 +26,7 @@ def make_days(folder: Path, stations: int, days: int) -> list[Path]:
     """Write a regional network that is weak in translation, as real ones are, and its control."""
     # Imported here, so that the plain script does not pay for them.
     from neqstack.formats.sinex import write_sinex
-    from neqstack.network.sinex import Identities, Matrix, Sinex, Spans, Vector
+    from neqstack.formats.sinex.content import Identities, Matrix, Sinex, Spans, Vector
     from neqstack.network.source import Source
 
     random, size = np.random.default_rng(1), 3 * stations

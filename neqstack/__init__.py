@@ -10,17 +10,17 @@ from neqstack.errors import InputError, UnsolvableError
 from neqstack.version import __version__
 
 if TYPE_CHECKING:
+    from neqstack.inputs.reading import read
+    from neqstack.jobs.adjust import adjust
+    from neqstack.jobs.bias import bias
+    from neqstack.jobs.build import build
+    from neqstack.jobs.compare import compare
+    from neqstack.jobs.loops import loops
+    from neqstack.jobs.run import run
+    from neqstack.jobs.schedule import schedule
+    from neqstack.jobs.stack import stack
     from neqstack.normals.equations import NormalEquations
-    from neqstack.workflows.adjust import adjust
-    from neqstack.workflows.bias.compare import bias
-    from neqstack.workflows.build import build
-    from neqstack.workflows.campaign.run import run
-    from neqstack.workflows.compare.job import compare
-    from neqstack.workflows.inputs import read
-    from neqstack.workflows.loops.job import loops
-    from neqstack.workflows.results.solution import Solution
-    from neqstack.workflows.schedule.job import schedule
-    from neqstack.workflows.stack import stack
+    from neqstack.results.solution import Solution
 
 __all__ = [
     "InputError",
@@ -42,16 +42,16 @@ __all__ = [
 # Imported on first use, so that `neqstack --help` need not load the numerical libraries.
 _HOMES = {
     "NormalEquations": "normals.equations",
-    "Solution": "workflows.results.solution",
-    "adjust": "workflows.adjust",
-    "bias": "workflows.bias.compare",
-    "build": "workflows.build",
-    "compare": "workflows.compare.job",
-    "loops": "workflows.loops.job",
-    "read": "workflows.inputs",
-    "run": "workflows.campaign.run",
-    "schedule": "workflows.schedule.job",
-    "stack": "workflows.stack",
+    "Solution": "results.solution",
+    "adjust": "jobs.adjust",
+    "bias": "jobs.bias",
+    "build": "jobs.build",
+    "compare": "jobs.compare",
+    "loops": "jobs.loops",
+    "read": "inputs.reading",
+    "run": "jobs.run",
+    "schedule": "jobs.schedule",
+    "stack": "jobs.stack",
 }
 
 

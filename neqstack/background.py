@@ -10,7 +10,7 @@ Result = TypeVar("Result")
 
 
 @contextmanager
-def meanwhile(work: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
+def in_background(work: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
     """Start `work` in a thread, and give a function that waits for its result or its error.
 
     The thread never outlives the block. It should give no notices, whose order would vary.

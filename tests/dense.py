@@ -109,8 +109,8 @@ def adjust_densely(network, given, fixed=(), weighted=(), sigma=None, datum=(), 
 
     residual = design @ correction - misclosure
     of_residuals = covariance - design @ cofactors @ design.T
-    strength = np.diag(weight @ of_residuals @ weight)
-    root = np.sqrt(np.where(strength > 1e-8 * np.diag(weight), strength, np.nan))
+    gradient_cofactor = np.diag(weight @ of_residuals @ weight)
+    root = np.sqrt(np.where(gradient_cofactor > 1e-8 * np.diag(weight), gradient_cofactor, np.nan))
     order = np.argsort(network.names)
     return SimpleNamespace(
         values=(network.truth + correction.reshape(points, size))[order],

@@ -9,7 +9,7 @@ import typer.main
 import neqstack
 from neqstack.cli.main import app
 from tests.dense import columns
-from tests.results import read_csv
+from tests.outputs import read_csv
 
 STORED = Path(__file__).parent / "stored"
 

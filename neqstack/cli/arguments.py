@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from neqstack.workflows.options.usage import Options
+from neqstack.options.usage import Options
 
 Command = Callable[..., None]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the results.")]

@@ -7,8 +7,8 @@ from typing import Any
 from neqstack.cli.arguments import Out, Stations, with_options
 from neqstack.cli.progress import show
 from neqstack.errors import counted, listing
-from neqstack.report.wording import Summary
-from neqstack.workflows.bias.options import BiasOptions
+from neqstack.options.bias import BiasOptions
+from neqstack.results.report.wording import Summary
 
 _RATIOS = ("formal/batch", "true/batch", "formal/true", "corrected/true", "scaled/true")
 
@@ -19,7 +19,7 @@ def bias(out: Out, stations: Stations = None, **options: Any) -> None:
 
     Example: neqstack bias stations.csv --subnets 4 --out comparison
     """
-    from neqstack.workflows.bias.compare import bias
+    from neqstack.jobs.bias import bias
 
     show(comparison(bias(stations, out, **options).summary, out))
 

@@ -10,9 +10,9 @@ from neqstack.cli import printing
 from neqstack.cli.arguments import Seed, with_options
 from neqstack.cli.progress import show
 from neqstack.errors import counted, listing
-from neqstack.report.wording import Summary
-from neqstack.workflows.campaign.options import RunOptions
-from neqstack.workflows.schedule.options import SCHEMES, ScheduleOptions
+from neqstack.options.run import RunOptions
+from neqstack.options.schedule import SCHEMES, ScheduleOptions
+from neqstack.results.report.wording import Summary
 
 _MOST_WEEKS = 6  # that the terminal lists
 
@@ -42,7 +42,7 @@ def schedule(
 
     Example: neqstack schedule stations.csv --scheme vacod --subnets 3 --days 7 --out schedule.csv
     """
-    from neqstack.workflows.schedule.job import lists_beside, schedule
+    from neqstack.jobs.schedule import lists_beside, schedule
 
     table = schedule(
         stations, scheme=scheme, subnets=subnets, days=days, out=out, seed=seed, **options
@@ -78,7 +78,7 @@ def run(
 
     Example: neqstack run campaign.toml --correct-overlap
     """
-    from neqstack.workflows.campaign.run import run
+    from neqstack.jobs.run import run
 
     show(verdict(run(campaign, out=out, **options)))
 

@@ -10,8 +10,8 @@ from neqstack.cli.arguments import OptionalOut, with_options
 from neqstack.cli.printing import THOUSANDTHS, labelled, results
 from neqstack.cli.progress import show
 from neqstack.errors import counted, listing
-from neqstack.report.wording import Summary
-from neqstack.workflows.compare.options import CompareOptions
+from neqstack.options.compare import CompareOptions
+from neqstack.results.report.wording import Summary
 
 _STATISTICS = {"min": "Minimum", "max": "Maximum", "mean": "Mean", "std": "Spread", "rms": "RMS"}
 
@@ -29,7 +29,7 @@ def compare(
 
     Example: neqstack compare result published.csv --helmert T --out differences
     """
-    from neqstack.workflows.compare.job import compare
+    from neqstack.jobs.compare import compare
 
     show(_differences(compare(a, b, out, **options).summary, out))
 

@@ -17,8 +17,8 @@ def demo(out: Out = Path("neqstack-demo")) -> None:
     Example: neqstack demo --out tour
     """
     import neqstack
-    from neqstack.workflows.examples import write_simulation
-    from neqstack.workflows.sessions import write_sessions
+    from neqstack.campaigns.simulation import write_sessions
+    from neqstack.jobs.simulate import write_simulation
 
     for scheme in ("codod", "vacod"):
         write_sessions(out=out / scheme, scheme=scheme, interval=_INTERVAL, format="hdf5")

@@ -9,8 +9,8 @@ from neqstack.cli.arguments import OptionalOut, with_options
 from neqstack.cli.printing import THOUSANDTHS, labelled, results
 from neqstack.cli.progress import show
 from neqstack.errors import counted
-from neqstack.report.wording import Summary
-from neqstack.workflows.loops.options import LoopOptions
+from neqstack.options.loops import LoopOptions
+from neqstack.results.report.wording import Summary
 
 _TITLES = {"sections": "Fore/back", "loops": "Loops", "control-lines": "Control lines"}
 
@@ -25,7 +25,7 @@ def loops(
 
     Example: neqstack loops levelling.csv --control control.csv --tolerance 4 --out closures
     """
-    from neqstack.workflows.loops.job import loops
+    from neqstack.jobs.loops import loops
 
     show(_verdict(loops(inputs, out=out, **options).summary, out))
 

@@ -16,8 +16,8 @@ from neqstack.cli.loops import loops
 from neqstack.cli.progress import reporting, show
 from neqstack.cli.simulate import app as simulate
 from neqstack.errors import InputError, UnsolvableError
+from neqstack.options.jobs import AdjustOptions, BuildOptions, ReadOptions, StackOptions
 from neqstack.version import __version__
-from neqstack.workflows.options.jobs import AdjustOptions, BuildOptions, ReadOptions, StackOptions
 
 app = application(
     "Sparse normal-equation stacking for large geodetic networks.\n\nExample: neqstack demo"
@@ -55,7 +55,7 @@ def adjust(inputs: Inputs, out: Out, **options: Any) -> None:
 
     Example: neqstack adjust levelling.csv --control control.csv --datum fixed --out result
     """
-    from neqstack.workflows.adjust import adjust
+    from neqstack.jobs.adjust import adjust
 
     show(printing.solution(adjust(inputs, out=out, **options).summary, out))
 
@@ -67,7 +67,7 @@ def build(inputs: Inputs, out: Out, **options: Any) -> None:
 
     Example: neqstack build north.csv south.csv --eliminate --control control.csv --out normals
     """
-    from neqstack.workflows.build import build
+    from neqstack.jobs.build import build
 
     show(printing.systems(build(inputs, out=out, **options)))
 
@@ -85,7 +85,7 @@ def stack(
 
     Example: neqstack stack normals/north.h5 normals/south.h5 --control control.csv --out result
     """
-    from neqstack.workflows.stack import stack
+    from neqstack.jobs.stack import stack
 
     show(printing.solution(stack(inputs, out=out, **options).summary, out))
 
@@ -107,7 +107,7 @@ def info(
 
     Example: neqstack info levelling.csv normals/north.h5
     """
-    from neqstack.workflows.info import describe
+    from neqstack.jobs.info import describe
 
     facts = [describe(file, ReadOptions.of(options)) for file in files]
     show(json.dumps(facts, indent=2) if as_json else "\n\n".join(map(printing.facts, facts)))

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from neqstack.errors import counted, listing
-from neqstack.report import wording
-from neqstack.report.wording import Summary
+from neqstack.results.report import wording
+from neqstack.results.report.wording import Summary
 
 THOUSANDTHS = {"m": "mm", "gpu": "mgpu"}
 

@@ -9,7 +9,7 @@ import typer
 from neqstack.cli.arguments import Out, Seed, Stations, application, with_options
 from neqstack.cli.progress import show
 from neqstack.errors import InputError, counted
-from neqstack.workflows.bias.options import SessionsOptions
+from neqstack.options.bias import SessionsOptions
 
 app = application(
     "Make seeded test networks with their truth.\n\nExample: neqstack simulate levelling --out net"
@@ -80,7 +80,7 @@ def triangle(
     """
     if series and (side, height) != (None, None):
         raise InputError("--series has its own sides and heights. Leave out --side and --height.")
-    from neqstack.workflows.examples import write_triangle, write_triangle_series
+    from neqstack.jobs.simulate import write_triangle, write_triangle_series
 
     exact = errors is ErrorKind.EXACT
     if series:
@@ -96,14 +96,14 @@ def sessions(out: Out, stations: Stations = None, **options: Any) -> None:
 
     Example: neqstack simulate sessions --scheme vacod --out week
     """
-    from neqstack.workflows.sessions import write_sessions
+    from neqstack.campaigns.simulation import write_sessions
 
     written = write_sessions(stations, out=out, **options)
     show("\n".join(f"{path}: {content}" for path, content in written.items()))
 
 
 def _write(kind: str, points: int, seed: int, out: Path, errors: ErrorKind) -> None:
-    from neqstack.workflows.examples import write_simulation
+    from neqstack.jobs.simulate import write_simulation
 
     for path, rows in write_simulation(kind, points, seed, out, errors is ErrorKind.EXACT).items():
         print(f"{path}: {counted(rows, 'row')}")

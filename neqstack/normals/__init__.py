@@ -1,1 +1,1 @@
-"""Normal equations: assemble, reduce, stack, apply a datum and solve."""
+"""Normal equations and their verbs: assemble, partition, reduce, substitute and stack."""

@@ -16,8 +16,8 @@ from neqstack.normals import triangles
 from neqstack.normals.linearisation import Linearisation
 from neqstack.normals.motions import free_shift
 from neqstack.normals.observed import ObservationEquations
+from neqstack.normals.overlap import Overlap
 from neqstack.normals.parameters import Parameters
-from neqstack.normals.sharing import Sharing
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def span_of(origins: Sequence[Origin]) -> tuple[np.datetime64, np.datetime64]:
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
+class StoredDatum:
     """The datum of the solution that some normal equations came with. Stacking ignores it."""
 
     datum: str
@@ -73,8 +73,8 @@ class NormalEquations:
     observed: tuple[ObservationEquations, ...] = ()  # what tests each observation
     sites: Sites | None = None  # for stations that came from SINEX
     linearisation: Linearisation | None = None  # where the observations are not linear
-    sharing: Sharing | None = None  # where stacked inputs overlap
-    recipe: Recipe | None = None  # so that the solution can serve as control
+    overlap: Overlap | None = None  # where stacked inputs overlap
+    datum: StoredDatum | None = None  # so that the solution can serve as control
     has_datum: bool = False  # an input's constraints on its stations are still in N
     name: str = ""  # what messages and results call this system
 
@@ -137,7 +137,7 @@ class NormalEquations:
             rhs=weight * self.rhs,
             lpl=weight * self.lpl,
             observed=(),
-            sharing=self.sharing and replace(self.sharing, excess=weight * self.sharing.excess),
+            overlap=self.overlap and replace(self.overlap, excess=weight * self.overlap.excess),
         )
 
     def _all_reductions(self) -> Iterator["Reduction"]:

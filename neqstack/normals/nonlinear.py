@@ -37,7 +37,7 @@ _ROUGH = 5.0  # m: a coordinate with a larger sigma says only roughly where a ne
 _TOLERATED = 0.05  # of an observation's sigma, as the error of its linearisation
 
 
-class Model:
+class SurveyModel:
     """Tables of measurements on one list of names, with the unknowns that they need."""
 
     def __init__(
@@ -82,7 +82,7 @@ class Model:
         self.batches = [batches_of(*each) for each in zip(tables, self.columns, strict=True)]
 
     @classmethod
-    def of(cls, fieldwork: Fieldwork, held: Mask | None = None) -> "Model":
+    def of(cls, fieldwork: Fieldwork, held: Mask | None = None) -> "SurveyModel":
         """A model whose equations carry this fieldwork."""
         model = cls(fieldwork.tables, fieldwork.ground, held, fieldwork.owners)
         model.fieldwork = fieldwork

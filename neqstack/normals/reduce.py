@@ -16,8 +16,8 @@ from neqstack.linalg import Analysis, Factor, PivotError, analyse, factorise
 from neqstack.network.names import among
 from neqstack.normals import motions, triangles
 from neqstack.normals.equations import NormalEquations, Reduction
+from neqstack.normals.memory import require_memory
 from neqstack.normals.parameters import Parameters
-from neqstack.normals.room import require_room
 
 
 def reduce(system: NormalEquations, keep: Mask) -> NormalEquations:
@@ -52,7 +52,7 @@ def factor_of(system: NormalEquations, keep: Mask) -> Factor:
 
 def factorise_by_name(analysis: Analysis, matrix: csc_array, parameters: Parameters) -> Factor:
     """Factorise, and report a failed pivot as the points behind it."""
-    require_room(analysis.peak_bytes, len(parameters))
+    require_memory(analysis.peak_bytes, len(parameters))
     try:
         return factorise(analysis, matrix)
     except PivotError as error:
@@ -77,7 +77,7 @@ def _reduced(system: NormalEquations, keep: Mask, factor: Factor) -> NormalEquat
         reductions=(),
         observed=(),
         linearisation=system.linearisation and system.linearisation.take(keep),
-        sharing=system.sharing and system.sharing.through(lambda each: factor.reduce(each)[0]),
+        overlap=system.overlap and system.overlap.through(lambda each: factor.reduce(each)[0]),
     )
 
 

@@ -13,8 +13,8 @@ from neqstack.network.spanning import spanning_values
 from neqstack.normals import motions, triangles
 from neqstack.normals.equations import NormalEquations, Origin
 from neqstack.normals.linearisation import add_linearisations
+from neqstack.normals.overlap import add_overlaps
 from neqstack.normals.parameters import unite
-from neqstack.normals.sharing import add_sharing
 from neqstack.notices import notify
 
 
@@ -53,8 +53,8 @@ def stack(systems: Sequence[NormalEquations]) -> NormalEquations:
         reductions=tuple(reduction for each in systems for reduction in each.reductions),
         observed=tuple(equations for each in systems for equations in each.observed),
         sites=merge_sites(sites) if sites else None,
-        sharing=add_sharing(
-            size, [(s.sharing, s.points, p) for s, p in zip(systems, places, strict=True)]
+        overlap=add_overlaps(
+            size, [(s.overlap, s.points, p) for s, p in zip(systems, places, strict=True)]
         ),
         linearisation=add_linearisations(
             size, [(s.linearisation, p) for s, p in zip(systems, places, strict=True)]

@@ -13,19 +13,19 @@ import numpy as np
 import pyarrow as pa
 
 from neqstack.arrays import Floats, Ints, Mask
+from neqstack.datum.conditions import piece_combinations, piece_products
+from neqstack.datum.definition import Datum
+from neqstack.datum.estimate import Estimate
+from neqstack.datum.given import COMPONENTS
+from neqstack.datum.solve import solve
 from neqstack.errors import UnsolvableError
+from neqstack.estimation.iteration import require_determined
 from neqstack.geodesy.ellipsoid import local_axes, on_earth, to_geodetic
 from neqstack.network.kinds import POSITION
 from neqstack.network.names import among
 from neqstack.network.points import Role
 from neqstack.normals import triangles
-from neqstack.normals.conditions import piece_combinations, piece_products
-from neqstack.normals.control import COMPONENTS
-from neqstack.normals.datum import Datum
 from neqstack.normals.equations import NormalEquations
-from neqstack.normals.estimate import Estimate
-from neqstack.normals.iteration import require_determined
-from neqstack.normals.solve import solve
 from neqstack.normals.tree import Tree
 from neqstack.notices import notify
 from neqstack.quality.reliability import UNCONTROLLED, Statistics
@@ -65,7 +65,7 @@ def examine_input(
 
     Only the `aligned` parameters count when its own solution is put on the combination.
     """
-    system = replace(system, reductions=(), observed=(), sharing=None).moved(values)
+    system = replace(system, reductions=(), observed=(), overlap=None).moved(values)
     parameters = system.parameters
     kinds = parameters.coordinates()[0]
     rows, columns = parameters.stations(kinds)
@@ -75,7 +75,7 @@ def examine_input(
         residual=unknown,
         redundancy=unknown,
         gradient=np.einsum("sij,sj->si", axes, -system.rhs[columns]),
-        strength=unknown,
+        gradient_cofactor=unknown,
         name=system.name,
         points=parameters.names.take(rows),
         components=components,
@@ -107,12 +107,12 @@ def examine_input(
         return fit
     weights = triangles.to_dense(system.matrix)
     stiffness = along_axes(weights[columns[:, :, None], columns[:, None, :]])
-    strength = stiffness - along_axes(_sandwich_blocks(weights, cofactors, columns))
-    strength[strength <= UNCONTROLLED * stiffness.clip(1.0)] = 0.0
+    gradient_cofactor = stiffness - along_axes(_sandwich_blocks(weights, cofactors, columns))
+    gradient_cofactor[gradient_cofactor <= UNCONTROLLED * stiffness.clip(1.0)] = 0.0
     unexplained = _unexplained(own, weights, cofactors, columns)
-    redundancy = np.where(strength > 0, along_axes(unexplained), 0.0)
+    redundancy = np.where(gradient_cofactor > 0, along_axes(unexplained), 0.0)
     dof = max(len(values) - own.datum_defect - float(np.vdot(weights, cofactors)), 0.0)
-    return replace(fit, redundancy=redundancy, strength=strength, dof=dof)
+    return replace(fit, redundancy=redundancy, gradient_cofactor=gradient_cofactor, dof=dof)
 
 
 def with_rejected(
@@ -128,7 +128,7 @@ def with_rejected(
         "sigma": other.sigma[rows],
         "redundancy": np.zeros_like(w),
         "gradient": w,
-        "strength": np.ones_like(w),
+        "gradient_cofactor": np.ones_like(w),
         "rejected": np.ones(len(rows), dtype=bool),
     }
     joined: dict[str, Any] = {
@@ -144,7 +144,7 @@ def on_all_axes(fit: InputFit) -> InputFit:
     margins = (0, 0), (before, len(axes) - before - len(fit.components))
     padded: dict[str, Any] = {
         name: np.pad(getattr(fit, name), margins, constant_values=np.nan)
-        for name in ("residual", "sigma", "redundancy", "gradient", "strength")
+        for name in ("residual", "sigma", "redundancy", "gradient", "gradient_cofactor")
     }
     return replace(fit, components=axes, **padded)
 

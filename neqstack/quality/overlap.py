@@ -24,8 +24,8 @@ from neqstack.geodesy.epochs import Epochs
 from neqstack.network.names import find_names
 from neqstack.normals import triangles
 from neqstack.normals.equations import NormalEquations
+from neqstack.normals.overlap import Overlap
 from neqstack.normals.parameters import Parameters, unite
-from neqstack.normals.sharing import Sharing
 
 
 def simultaneous(start: Epochs, end: Epochs) -> Ints:
@@ -78,10 +78,10 @@ def true_cofactors(formal: Floats, excess: Floats) -> Floats:
     return (true + true.T) / 2
 
 
-def scaled_cofactors(formal: Floats, parameters: Parameters, sharing: Sharing) -> Floats:
+def scaled_cofactors(formal: Floats, parameters: Parameters, overlap: Overlap) -> Floats:
     """Biagi and Caldera's Λ·Q·Λ, with Λ the root of how often a station is used at one time."""
-    found = find_names(parameters.names, sharing.points)
-    scale = np.sqrt(np.append(sharing.uses / sharing.occasions, 1.0))[found][parameters.point]
+    found = find_names(parameters.names, overlap.points)
+    scale = np.sqrt(np.append(overlap.uses / overlap.occasions, 1.0))[found][parameters.point]
     return np.asarray(formal * np.outer(scale, scale))
 
 

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from neqstack.arrays import Floats, Ints, for_kernel
+from neqstack.datum.estimate import Estimate
 from neqstack.jit import kernel
 from neqstack.normals import triangles
-from neqstack.normals.estimate import Estimate
 from neqstack.normals.observed import Clusters, ObservationEquations
 
 CRITICAL_W = 3.2905267314919255  # two-sided at a significance of 0.1%
@@ -31,7 +31,7 @@ class Statistics:
     residual: Floats  # adjusted minus observed
     redundancy: Floats
     gradient: Floats  # P·v
-    strength: Floats  # the diagonal of P·Q_v·P; zero where nothing checks the observation
+    gradient_cofactor: Floats  # the diagonal of P·Q_v·P; zero where nothing checks the observation
 
     @property
     def w(self) -> Floats:
@@ -45,7 +45,7 @@ class Statistics:
 
     @property
     def _root(self) -> Floats:
-        root = np.where(self.strength > 0, self.strength, np.nan)
+        root = np.where(self.gradient_cofactor > 0, self.gradient_cofactor, np.nan)
         return np.sqrt(root, out=root)
 
 
@@ -74,7 +74,7 @@ def examine(estimate: Estimate) -> list[Tested]:
     tested = []
     for each in estimate.residuals:
         clusters, part = each.clusters, estimate.parts[each.part]
-        redundancy, strength = np.empty((2, *each.residual.shape))
+        redundancy, gradient_cofactor = np.empty((2, *each.residual.shape))
         step = max(1, _ENTRIES_AT_ONCE // clusters.columns.shape[1] ** 2)
         for first in range(0, len(clusters), step):
             rows = slice(first, first + step)
@@ -83,16 +83,16 @@ def examine(estimate: Estimate) -> list[Tested]:
                 for_kernel(clusters.design[rows] if len(clusters.design) > 1 else clusters.design),
                 for_kernel(clusters.weight[rows]),
                 redundancy[rows],
-                strength[rows],
+                gradient_cofactor[rows],
             )
-        statistics = each.residual, redundancy, each.gradient, strength
+        statistics = each.residual, redundancy, each.gradient, gradient_cofactor
         tested.append(Tested(*statistics, each.equations, clusters, part.columns[each.local]))
     return tested
 
 
 @kernel
 def _reliability(
-    cofactors: Floats, design: Floats, weight: Floats, redundancy: Floats, strength: Floats
+    cofactors: Floats, design: Floats, weight: Floats, redundancy: Floats, gradient_cofactor: Floats
 ) -> None:
     """With B = P·A: r = 1 − diag(A·Q·Bᵀ), and P·Q_v·P = P − B·Q·Bᵀ."""
     _, size, width = design.shape
@@ -116,4 +116,4 @@ def _reliability(
                 rounding += 1e-14 * row[column] ** 2 * cofactors[cluster, column, column]
             checked = rest > rounding
             redundancy[cluster, i] = share if checked else 0.0
-            strength[cluster, i] = rest if checked else 0.0
+            gradient_cofactor[cluster, i] = rest if checked else 0.0

@@ -13,10 +13,10 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from neqstack.arrays import Floats, Ints, for_kernel
-from neqstack.background import meanwhile
+from neqstack.background import in_background
+from neqstack.datum.estimate import Estimate
 from neqstack.jit import kernel
 from neqstack.linalg.parallel import blas_threads
-from neqstack.normals.estimate import Estimate
 from neqstack.quality.reliability import Tested
 
 _ALIKE = 0.9998  # a squared correlation from which two tests are one
@@ -92,7 +92,10 @@ def snoop(
     Only the components from `first` on are tested, and the round ends once `most` are removed.
     The caller applies the removals and solves anew, which also clears any rounding.
     """
-    gradient, strength = components.joined("gradient"), components.joined("strength")
+    gradient, gradient_cofactor = (
+        components.joined("gradient"),
+        components.joined("gradient_cofactor"),
+    )
     room = min(_MOST_REMOVALS, max(_MOST_ENTRIES // len(gradient), 6))
     earlier = np.empty((room, len(gradient)))  # m/√m_j of each removal
     removed: list[int] = []
@@ -103,30 +106,30 @@ def snoop(
         kept = earlier[: len(removed)]
         if kept.size < _WORTH_A_THREAD:
             return _influence(estimate, components, index) - kept[:, index] @ kept
-        with blas_threads(1), meanwhile(lambda: kept[:, index] @ kept) as taken:
+        with blas_threads(1), in_background(lambda: kept[:, index] @ kept) as taken:
             column = _influence(estimate, components, index)
             column -= taken()
         return column
 
-    worst = first + _largest(gradient[first:], strength[first:])
+    worst = first + _largest(gradient[first:], gradient_cofactor[first:])
     most = min(most, room - 2)  # a baseline takes three
-    while len(removed) < most and gradient[worst] ** 2 > limit**2 * strength[worst] > 0:
+    while len(removed) < most and gradient[worst] ** 2 > limit**2 * gradient_cofactor[worst] > 0:
         column = column_of(worst)
-        blunder = _identify(components, worst, column, gradient, strength)
+        blunder = _identify(components, worst, column, gradient, gradient_cofactor)
         for index in sorted(components.whole(np.array([worst])).tolist(), key=lambda i: i != worst):
-            if strength[index] > 0:
+            if gradient_cofactor[index] > 0:
                 column = column if index == worst else column_of(index)
-                root = np.sqrt(strength[index])
+                root = np.sqrt(gradient_cofactor[index])
                 np.divide(column, root, out=earlier[len(removed)])
                 pulls.append(gradient[index] / root)
-                _remove(earlier[len(removed)], pulls[-1], gradient, strength)
+                _remove(earlier[len(removed)], pulls[-1], gradient, gradient_cofactor)
                 blunder.steps.append(len(removed))
                 removed.append(index)
-        strength[blunder.components] = 0.0
+        gradient_cofactor[blunder.components] = 0.0
         blunders.append(blunder)
         if estimate.system.top.linearisation and np.abs(blunder.w).max() > _GROSS:
             break  # it has bent the network, and the other tests with it
-        worst = first + _largest(gradient[first:], strength[first:])
+        worst = first + _largest(gradient[first:], gradient_cofactor[first:])
 
     if blunders:  # the kept columns are the Cholesky factor of M among the removed
         factor = earlier[: len(removed), removed]
@@ -139,17 +142,19 @@ def snoop(
 
 
 def _identify(
-    components: Components, worst: int, column: Floats, gradient: Floats, strength: Floats
+    components: Components, worst: int, column: Floats, gradient: Floats, gradient_cofactor: Floats
 ) -> Blunder:
-    near = np.flatnonzero(column**2 > _CLOSE * strength[worst] * strength)
-    near = near[strength[near] > 0]
-    alike = column[near] ** 2 > _ALIKE * strength[worst] * strength[near]
+    near = np.flatnonzero(column**2 > _CLOSE * gradient_cofactor[worst] * gradient_cofactor)
+    near = near[gradient_cofactor[near] > 0]
+    alike = column[near] ** 2 > _ALIKE * gradient_cofactor[worst] * gradient_cofactor[near]
     own = components.whole(np.array([worst]))
     members = components.whole(np.append(near[alike], worst))
     rivals = np.setdiff1d(near, members)
-    squares = gradient[rivals] ** 2 / strength[rivals]
-    close = squares.max(initial=-np.inf) > gradient[worst] ** 2 / strength[worst] - _MARGIN
-    w = gradient[members] / np.sqrt(np.where(strength[members] > 0, strength[members], np.inf))
+    squares = gradient[rivals] ** 2 / gradient_cofactor[rivals]
+    close = squares.max(initial=-np.inf) > gradient[worst] ** 2 / gradient_cofactor[worst] - _MARGIN
+    w = gradient[members] / np.sqrt(
+        np.where(gradient_cofactor[members] > 0, gradient_cofactor[members], np.inf)
+    )
     rival = int(rivals[np.argmax(squares)]) if close else None
     return Blunder(worst, members, w, len(members) > len(own), rival)
 
@@ -196,17 +201,20 @@ def _weighted_effect(design: Floats, weight: Floats, moves: Floats, effect: Floa
 
 
 @kernel
-def _largest(gradient: Floats, strength: Floats) -> int:
+def _largest(gradient: Floats, gradient_cofactor: Floats) -> int:
     worst, square = 0, 0.0
     for index in range(len(gradient)):
-        if gradient[index] ** 2 > square * strength[index] and strength[index] > 0:
-            worst, square = index, gradient[index] ** 2 / strength[index]
+        if (
+            gradient[index] ** 2 > square * gradient_cofactor[index]
+            and gradient_cofactor[index] > 0
+        ):
+            worst, square = index, gradient[index] ** 2 / gradient_cofactor[index]
     return worst
 
 
 @kernel
-def _remove(column: Floats, pull: float, gradient: Floats, strength: Floats) -> None:
+def _remove(column: Floats, pull: float, gradient: Floats, gradient_cofactor: Floats) -> None:
     for index in range(len(gradient)):
         gradient[index] -= pull * column[index]
-        rest = strength[index] - column[index] ** 2
-        strength[index] = rest if rest > 1e-6 * strength[index] else 0.0
+        rest = gradient_cofactor[index] - column[index] ** 2
+        gradient_cofactor[index] = rest if rest > 1e-6 * gradient_cofactor[index] else 0.0

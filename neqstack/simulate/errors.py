@@ -11,18 +11,18 @@ import numpy as np
 import pyarrow as pa
 
 from neqstack.arrays import Floats, Ints
+from neqstack.datum.definition import Control, Datum, choose_datum
+from neqstack.datum.estimate import Estimate
+from neqstack.datum.solve import solve
 from neqstack.errors import InputError, UnsolvableError
 from neqstack.network.differences import Differences
 from neqstack.network.kinds import HEIGHT, POSITION
 from neqstack.network.links import Links
 from neqstack.network.source import Source
 from neqstack.normals.assemble import assemble
-from neqstack.normals.datum import Datum, DatumChoice, choose_datum
 from neqstack.normals.equations import NormalEquations
-from neqstack.normals.estimate import Estimate
 from neqstack.normals.linearise import linearise
 from neqstack.normals.motions import translations
-from neqstack.normals.solve import solve
 from neqstack.normals.tree import Tree
 from neqstack.quality.reliability import CRITICAL_W, Tested, examine
 
@@ -68,7 +68,7 @@ def exact_link_errors(
     zeros = np.zeros(covariance.shape[:2])
     equations = linearise([Differences(links, kinds, parts, zeros, covariance)])
     normals = assemble(equations, translations(equations.parameters), equations.apriori)
-    free = choose_datum(normals.parameters, normals.given, DatumChoice(name="free"))
+    free = choose_datum(normals.parameters, normals.given, Control(name="free"))
     return exact_errors(normals, free, random)[0]
 
 
@@ -76,7 +76,7 @@ class _Clipper:
     """Brings the rejected w of one batch back towards the region of acceptance."""
 
     def __init__(self, batch: Tested) -> None:
-        self.weight, self.root = batch.clusters.weight, np.sqrt(batch.strength)
+        self.weight, self.root = batch.clusters.weight, np.sqrt(batch.gradient_cofactor)
         self.gain, self.excess = np.ones(self.root.shape), np.zeros(self.root.shape)
 
     def clip(self, errors: Floats) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from neqstack.arrays import Floats
+from neqstack.datum.definition import Datum
 from neqstack.errors import InputError
 from neqstack.geodesy.ellipsoid import local_axes, to_geocentric, to_geodetic
 from neqstack.geodesy.frames import Curved, Flat, Frame
@@ -13,8 +14,7 @@ from neqstack.network.measurements import Kind, Measurements
 from neqstack.network.models import Ground, compute
 from neqstack.network.points import Role
 from neqstack.network.source import Source
-from neqstack.normals.datum import Datum
-from neqstack.normals.nonlinear import Model
+from neqstack.normals.nonlinear import SurveyModel
 from neqstack.simulate.errors import EXACT_DECIMALS, exact_errors
 from neqstack.simulate.network import SimulatedNetwork, check_seed
 
@@ -90,7 +90,7 @@ def _positions(side: float, height: float, local: bool) -> Floats:
     return np.asarray((positions - origin) @ axes.T @ LOCAL_FRAME.axes if local else positions)
 
 
-def _model(positions: Floats, frame: Frame, random: np.random.Generator) -> Model:
+def _model(positions: Floats, frame: Frame, random: np.random.Generator) -> SurveyModel:
     """The eight observations without errors. Each station's circle has a random orientation."""
     start, is_direction = _START[_SIGHT], _KIND == Kind.DIRECTION
     rows = Measurements(
@@ -106,10 +106,10 @@ def _model(positions: Floats, frame: Frame, random: np.random.Generator) -> Mode
     )
     ground = Ground(frame, np.zeros(3), np.zeros((3, 2)))
     values = compute(rows, positions, ground)[0] - is_direction * random.uniform(0, 400, 3)[start]
-    return Model([replace(rows, value=values)], ground, np.zeros((3, 3), dtype=bool))
+    return SurveyModel([replace(rows, value=values)], ground, np.zeros((3, 3), dtype=bool))
 
 
-def _exact(model: Model, positions: Floats, random: np.random.Generator) -> Floats:
+def _exact(model: SurveyModel, positions: Floats, random: np.random.Generator) -> Floats:
     truth = model.starting_values(positions)
     role = np.full(len(truth), Role.APPROXIMATE)
     role[model.column[[_S1, _S2]]] = Role.FIXED

@@ -11,7 +11,7 @@ import pytest
 import neqstack
 from neqstack.cli import progress
 from neqstack.notices import logger
-from tests.results import contents, read_csv, read_summary
+from tests.outputs import contents, read_csv, read_summary
 
 HEADER = "from,to,dh_m,sigma_mm\n"
 WEST = HEADER + "A,B,1.000,1\nB,C,2.000,1\nC,A,-3.003,1\n"

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from tests.dense import coordinates
-from tests.results import read_csv, read_summary
+from tests.outputs import read_csv, read_summary
 
 CASES = [
     ("aarhus", "levelling.csv", "fixed"),

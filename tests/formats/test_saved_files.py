@@ -12,11 +12,11 @@ import pyarrow.parquet as pq
 import pytest
 
 import neqstack
+from neqstack.campaigns.runs.file import read_campaign
 from neqstack.errors import InputError
 from neqstack.formats.content import load
 from neqstack.formats.tables import read_breaks, read_schedule
-from neqstack.workflows.campaign.file import read_campaign
-from neqstack.workflows.job import Job
+from neqstack.record import Job
 
 LEVELLING = "from,to,dh_m,sigma_mm\nPlzeň,B,1.25,1\nB,C,2.25,1\n"
 SCHEDULE = "day,subnet,point,role\n1,1,A,datum\n1,1,B,\n1,2,B,connecting\n1,2,C,\n"

@@ -12,8 +12,8 @@ from pyarrow.csv import read_csv
 import neqstack
 from neqstack.formats.export.dna import write_measurements
 from neqstack.geodesy.ellipsoid import to_geodetic
+from neqstack.jobs.simulate import write_triangle_series
 from neqstack.simulate.triangle import HEIGHTS, SIDES, simulate_triangle
-from neqstack.workflows.examples import write_triangle_series
 
 ROOT = Path(__file__).resolve().parents[2]
 STUDY = runpy.run_path(str(ROOT / "examples" / "software_effect.py"))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from neqstack.network.sinex import Matrix, Sinex
+from neqstack.formats.sinex.content import Matrix, Sinex
 
 _POSITIONS = ("STAX", "STAY", "STAZ")
 

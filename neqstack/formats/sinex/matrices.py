@@ -8,8 +8,8 @@ from neqstack.arrays import Floats, Ints, Mask
 from neqstack.errors import InputError, counted
 from neqstack.formats.sinex import elements
 from neqstack.formats.sinex.blocks import COPY_AGAIN, Block
+from neqstack.formats.sinex.content import Matrix, Vector
 from neqstack.formats.sinex.vectors import Numbered, indices_in
-from neqstack.network.sinex import Matrix, Vector
 
 MOST_DENSE = 20_000  # parameters, which take 3.2 GB
 

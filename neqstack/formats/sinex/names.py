@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from urllib.parse import quote, unquote
 
 from neqstack.errors import InputError
-from neqstack.network.sinex import Identities
+from neqstack.formats.sinex.content import Identities
 
 NAME_LINE = re.compile(r'POINT NAME "(.{4})" "(.{2})" (\S+)')
 _WIDTH = 56

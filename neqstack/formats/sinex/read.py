@@ -10,12 +10,12 @@ from neqstack.errors import InputError, counted
 from neqstack.formats.content import Content
 from neqstack.formats.sinex import fields
 from neqstack.formats.sinex.blocks import COPY_AGAIN, Block, Outline, outline
+from neqstack.formats.sinex.content import Sinex
 from neqstack.formats.sinex.matrices import read_apriori_matrix, read_matrix
 from neqstack.formats.sinex.names import split_names
 from neqstack.formats.sinex.stations import read_identities, read_spans
 from neqstack.formats.sinex.vectors import read_vector
 from neqstack.geodesy.epochs import UNKNOWN
-from neqstack.network.sinex import Sinex
 
 _HEADER = re.compile(
     rf"%=SNX\s+(\d\.\d\d?)\s+(?:(\S+)\s+)??{fields.EPOCH_FIELD}\s+(?:\S+\s+)??"

@@ -9,10 +9,10 @@ import numpy as np
 
 from neqstack.arrays import Floats, Ints
 from neqstack.errors import InputError
+from neqstack.formats.sinex.content import Identities, Spans, Vector
 from neqstack.formats.sinex.fields import LAST_YEAR
 from neqstack.formats.sinex.names import NAME_LINE
 from neqstack.geodesy.epochs import EPOCH, Epochs
-from neqstack.network.sinex import Identities, Spans, Vector
 from neqstack.network.sites import Texts
 
 # Letters that Unicode does not take apart into an ASCII letter and an accent.

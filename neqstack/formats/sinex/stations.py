@@ -6,8 +6,8 @@ import numpy as np
 
 from neqstack.formats.sinex import fields
 from neqstack.formats.sinex.blocks import Block
+from neqstack.formats.sinex.content import Identities, Spans
 from neqstack.geodesy.epochs import UNKNOWN
-from neqstack.network.sinex import Identities, Spans
 
 _SPAN = (
     r"(?: (.{4}) (.{2}) (.{4}) (.) |\s*(\S{1,20})\s+(\S{1,4})\s+(\S{1,9})\s+(?:(\S)\s+)?)"

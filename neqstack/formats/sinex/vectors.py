@@ -10,7 +10,7 @@ import numpy as np
 from neqstack.arrays import Floats, Ints
 from neqstack.formats.sinex import fields
 from neqstack.formats.sinex.blocks import COPY_AGAIN, Block
-from neqstack.network.sinex import Vector
+from neqstack.formats.sinex.content import Vector
 
 Key = tuple[str, str, str, int, int]
 

@@ -8,11 +8,11 @@ import numpy as np
 from neqstack.arrays import Floats, Ints
 from neqstack.errors import InputError
 from neqstack.formats.sinex import rows
+from neqstack.formats.sinex.content import Matrix, Sinex, Vector
 from neqstack.formats.sinex.fields import HIGHEST_INDEX
 from neqstack.formats.sinex.names import name_lines
 from neqstack.formats.sinex.triangle import triangle_lines
 from neqstack.formats.sinex.vectors import Numbered, indices_in
-from neqstack.network.sinex import Matrix, Sinex, Vector
 from neqstack.version import __version__
 
 _PARAMETER = "*INDEX TYPE__ CODE PT SOLN _REF_EPOCH__ UNIT S"

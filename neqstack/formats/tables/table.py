@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from neqstack.arrays import Floats, Ints, Mask
-from neqstack.background import meanwhile
+from neqstack.background import in_background
 from neqstack.errors import InputError, listing
 from neqstack.formats.escape import restore
 from neqstack.formats.tables.columns import looks_important, match_columns
@@ -142,7 +142,7 @@ class Table:
         for meaning in meanings:
             self._use(meaning)
             chunks += as_text(self._cells(meaning)).chunks
-        with meanwhile(self._cast_plain_numbers) as plain:
+        with in_background(self._cast_plain_numbers) as plain:
             typed, indices = distinct(pa.concat_arrays(chunks))
         self._plain = plain()
         names = restore(trimmed(typed))

@@ -209,11 +209,11 @@ def _locate(loci: np.ndarray, count: int, work: Complexes) -> tuple[complex, int
     for k in range(found):
         if abs(work[0, k] - best) > 0.05 * nearest + _ABSOLUTE and work[1, k].real < least + lead:
             lead = work[1, k].real - least
-    strength = agreeing - abs(skew)  # 1 - |cos| for two loci that cross at an angle
+    gradient_cofactor = agreeing - abs(skew)  # 1 - |cos| for two loci that cross at an angle
     mirrored = (lead < 3 and agreeing == count) or (lead < 0.5 and circles == count)
-    if mirrored or (agreeing == count and strength < 1e-6):
+    if mirrored or (agreeing == count and gradient_cofactor < 1e-6):
         return best, _NEVER
-    if lead < 3 or strength < 0.05 or (agreeing < 3 <= count):
+    if lead < 3 or gradient_cofactor < 0.05 or (agreeing < 3 <= count):
         return best, _WEAK
     for _ in range(3):
         best = _refine(loci, count, best)

@@ -11,9 +11,9 @@ from pyproj import Transformer
 import neqstack
 from neqstack.errors import InputError
 from neqstack.geodesy.ellipsoid import local_axes, to_geocentric, to_geodetic
+from neqstack.jobs.info import describe
 from neqstack.network.measurements import Kind
-from neqstack.workflows.info import describe
-from neqstack.workflows.options.jobs import ReadOptions
+from neqstack.options.jobs import ReadOptions
 
 # The widths of a name, a coordinate, the parts of an angle, the scalars, and a body's numbers.
 WIDTHS = {

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from neqstack.errors import InputError
 from neqstack.formats.content import load
 from neqstack.formats.sinex import read_sinex, write_sinex
-from neqstack.network.sinex import Matrix
+from neqstack.formats.sinex.content import Matrix
 from tests.formats.sinex.samples import COVARIANCE, SIGMAS, VALUES, block, read, solution, vector
 
 SAMPLE = read(solution(), matrices=False)

@@ -1,0 +1,1 @@
+"""CODOD and VACOD: schedules, runs, and the study of their bias."""

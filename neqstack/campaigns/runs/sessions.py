@@ -1,0 +1,109 @@
+"""The first task: one delivered file to normal equations."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from neqstack.campaigns.runs.receipts import Outcome, checksum, resumed
+from neqstack.errors import InputError, UnsolvableError, listing
+from neqstack.formats.hdf5.normals import write_normals
+from neqstack.formats.sinex.content import Sinex
+from neqstack.inputs.differences import normals_of, sort_inputs
+from neqstack.inputs.reading import read_one
+from neqstack.normals.equations import NormalEquations, Origin
+from neqstack.notices import collect_notices, notify
+from neqstack.options.jobs import ObservationOptions
+from neqstack.record import Job
+
+NORMALS = "normals"
+
+
+@dataclass(frozen=True)
+class Session:
+    """One subnetwork on one day."""
+
+    day: date
+    subnet: int
+    files: tuple[Path, ...]  # those that match the pattern
+    expected: list[str]  # its stations in the schedule
+
+    @property
+    def name(self) -> str:
+        """What results call it."""
+        return f"{self.day}-{self.subnet}"
+
+
+def build_session(session: Session, options: dict[str, Any], out: Path) -> Outcome:
+    """Store a session as `normals/<date>-<subnet>.h5`, or say why that cannot be."""
+    blank = Outcome("session", session.name)
+    if not session.files:
+        return replace(blank, status="missing")
+    if len(session.files) > 1:
+        error = f"Several files match: {listing(session.files, 3)}. Keep one."
+        return replace(blank, status="failed", error=error)
+    file = session.files[0]
+    facts = {"sha256": checksum(file)}
+
+    def work() -> Outcome:
+        try:
+            with collect_notices(quiet=True) as notices:
+                system = _normals(file, session.day, options)
+        except (InputError, UnsolvableError) as error:
+            return replace(blank, status="failed", error=str(error), facts=facts)
+        stored = f"{NORMALS}/{session.name}.h5"
+        write_normals(system, out / stored)
+        return replace(
+            blank,
+            files={stored: checksum(out / stored)},
+            normals=[stored],
+            from_sinex=system.sites is not None,
+            notices=notices,
+            facts=facts | {"stations": _stations(system)},
+        )
+
+    return resumed(out, "session", session.name, [file.name, facts, options], work)
+
+
+def _normals(file: Path, day: date, options: dict[str, Any]) -> NormalEquations:
+    given = {name: value for name, value in options.items() if name != "keep_constraints"}
+    chosen = ObservationOptions.of(given)
+    found = read_one(file, chosen)
+    if isinstance(found, Sinex):
+        from neqstack.formats.sinex.equations import normals_from
+
+        system = normals_from(found, options.get("keep_constraints", False))
+    elif isinstance(found, NormalEquations):
+        system = found
+    else:
+        try:
+            tables, origins, _ = sort_inputs([found], chosen, Job("", given, {}, []))
+        except InputError as error:
+            raise InputError(f"{file}: {error}") from None
+        system = normals_of(tables, origins, [])
+    if not system.parameters.coordinates():
+        raise InputError(f"{file} holds no station positions.")
+    if len(system.eliminated_points):
+        raise InputError(
+            f"{file} has eliminated points, which other days could not share. "
+            "Build it without --eliminate."
+        )
+    exact = system.sites is not None
+    return replace(system, origins=tuple(_dated(each, day, exact) for each in system.origins))
+
+
+def _dated(origin: Origin, day: date, exact: bool) -> Origin:
+    """Overlap is found by time. SINEX states its span, while a table stands for its whole day."""
+    start, end = f"{day}T00:00:00", f"{day}T23:59:59"
+    if not (origin.start and origin.end):
+        return replace(origin, start=start, end=end)
+    if origin.start > end or origin.end < start or origin.start < origin.end == start:
+        notify(f"{origin.name} is used for {day}, but its data start on {origin.start[:10]}.")
+        return origin
+    return origin if exact else replace(origin, start=start, end=end)
+
+
+def _stations(system: NormalEquations) -> list[str]:
+    """The points with coordinates. Satellites and the pole tie no subnetworks together."""
+    parameters = system.parameters
+    return list(parameters.points_of(parameters.of_kind(parameters.coordinates()[0])).to_pylist())

@@ -1,0 +1,1 @@
+"""Threads, dask workers and scratch files."""

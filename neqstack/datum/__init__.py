@@ -1,0 +1,1 @@
+"""Control, the datum that it defines, and the solution under that datum."""

@@ -1,0 +1,239 @@
+"""From the user's choices and the roles in the files to a role for each parameter."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from neqstack.arrays import Floats, Ints, Mask
+from neqstack.datum.given import COMPONENTS, GivenValues, with_roles
+from neqstack.errors import InputError, UnsolvableError, counted
+from neqstack.network.kinds import POSITION, VELOCITY
+from neqstack.network.names import among, name_some
+from neqstack.network.points import Role
+from neqstack.normals.motions import Motion
+from neqstack.normals.observed import Screening
+from neqstack.normals.parameters import Parameters
+from neqstack.notices import notify
+
+_ROLES = {"minimal": Role.DATUM, "weighted": Role.WEIGHTED, "fixed": Role.FIXED}
+_SAME = 1e-7  # m: two files that differ by less give the same value
+
+
+@dataclass(frozen=True)
+class Control:
+    """What the user gave."""
+
+    control: Sequence[GivenValues] = ()
+    inputs: Sequence[
+        GivenValues
+    ] = ()  # values that came among the inputs; control only by their roles
+    name: str | None = None
+    points: pa.StringArray | None = None
+    conditions: str | None = None
+    inherent: bool = False  # the normal equations hold constraints that settle a datum
+
+
+@dataclass(frozen=True, eq=False)
+class Datum:
+    """The part that each of n parameters has in the datum."""
+
+    name: str  # minimal, fixed, weighted or several of them; free; or inputs
+    role: Ints  # values of Role
+    target: Floats  # the given value, or NaN
+    conditions: Motion = Motion.NONE  # those asked for by name, beyond the defect
+    tables: tuple[GivenValues, ...] = ()
+    table: Ints | None = None  # which of the tables gave each target, or -1
+    screening: Screening | None = None  # of weighted control
+    defect_only: bool = False  # no condition on a translation that the equations sense
+
+    def reordered(self, columns: Ints) -> "Datum":
+        """The same datum on the same parameters in another order."""
+        return replace(
+            self,
+            role=self.role[columns],
+            target=self.target[columns],
+            table=None if self.table is None else self.table[columns],
+            screening=self.screening and self.screening.take(columns),
+        )
+
+    def loosened(self) -> "Datum":
+        """Minimal constraints on all its control, under which that can be judged."""
+        role = self.role.clip(max=Role.DATUM)
+        return replace(self, role=role, conditions=self.conditions | Motion.T)
+
+    def unbending(self) -> "Datum":
+        """Conditions on the defect alone, under which observations can be judged.
+
+        A condition on a motion that they sense would bend the network towards the control.
+        """
+        return replace(self.loosened(), conditions=Motion.T, defect_only=True)
+
+    @property
+    def acting_role(self) -> Ints:
+        """The roles, less those of rejected control."""
+        return self.role * (self.screening.factor > 0) if self.screening else self.role
+
+    @property
+    def constrained(self) -> Mask:
+        """The parameters that are held or weighted."""
+        return self.role >= Role.WEIGHTED
+
+
+def choose_datum(parameters: Parameters, given: Floats, choice: Control) -> Datum:
+    """Apply the rules of `--control`, `--datum`, `--datum-points` and `--conditions`."""
+    tables = (*choice.control, *choice.inputs)
+    roles = [with_roles(each) for each in choice.control] + [each.role for each in choice.inputs]
+    target, role, table = _merge(parameters, tables, roles, choice.name)
+    target = np.where(np.isnan(target), given, target)
+    has_control = bool(choice.control) or any(each.any() for each in roles)
+    if choice.points is not None:
+        if choice.name == "free":
+            raise InputError("--datum free rests on all points. With --datum-points use minimal.")
+        role = _subset(parameters, role, table, choice.points)
+        if choice.control and (lacking := (role > 0) & (table < 0)).any():
+            raise InputError(
+                f"The control gives no value for {parameters.name_some(lacking)}, named in "
+                "--datum-points."
+            )
+    elif choice.name in _ROLES and not has_control:
+        role = np.where(table >= 0, Role.DATUM, Role.APPROXIMATE)
+        if not role.any():
+            raise InputError(f"--datum {choice.name} needs control. Give it with --control FILE.")
+        notify(
+            f"No --control was given, so the values in {tables[0].source.name} serve as control."
+        )
+    elif choice.inherent and not (has_control or choice.name or choice.conditions):
+        notify("No control was given, so the constraints within the inputs are the datum.")
+        return Datum("inputs", role, target)
+    elif choice.name == "free" or not has_control:
+        role = np.where(parameters.of_kind(tuple(COMPONENTS)), Role.DATUM, Role.APPROXIMATE)
+        return Datum("free", role, target, _conditions(parameters, role, choice))
+    if choice.name is not None:
+        role = np.where(role > 0, _ROLES[choice.name], Role.APPROXIMATE)
+    for index, control in enumerate(tables):
+        if control.solved:  # what it held stays held
+            exact = parameters.find(control.parameters)[control.variances < _SAME**2]
+            role[exact[(role[exact] == Role.WEIGHTED) & (table[exact] == index)]] = Role.FIXED
+    role = _with_rates(parameters, role)
+    if (lacking := (role > 0) & np.isnan(target)).any():
+        raise InputError(
+            f"No value is given for the control at {parameters.name_some(lacking)}. "
+            "Give their coordinates with --control FILE."
+        )
+    name = " and ".join(word for word, each in _ROLES.items() if (role == each).any())
+    conditions = _conditions(parameters, role, choice)
+    return Datum(name, role, target, conditions, tables, table)
+
+
+def require_control(parameters: Parameters, piece: Ints, datum: Datum) -> None:
+    """Refuse pieces that hold no control."""
+    lacking = np.bincount(piece, datum.role > 0) == 0
+    adrift = lacking[piece] & parameters.of_kind(tuple(COMPONENTS))
+    if adrift.any() and datum.name != "inputs":
+        pieces = len(np.unique(piece[adrift]))
+        raise UnsolvableError(
+            f"No control lies in {counted(pieces, 'piece')} of the network, with the points "
+            f"{parameters.name_some(adrift)}. Give control in every piece, tie the pieces "
+            "together, or use --datum free."
+        )
+
+
+def given_values(parameters: Parameters, tables: Sequence[GivenValues]) -> Floats:
+    """The value that the first table to have one gives each parameter, or NaN."""
+    given = np.full(len(parameters), np.nan)
+    for control in reversed(tables):
+        found = parameters.find(control.parameters)
+        rows = (found >= 0) & np.isfinite(control.values)
+        given[found[rows]] = control.values[rows]
+    return given
+
+
+def fixed_values(parameters: Parameters, tables: Sequence[GivenValues]) -> Floats:
+    """The same among the values with the role fixed."""
+    fixed = [replace(c, values=np.where(c.role == Role.FIXED, c.values, np.nan)) for c in tables]
+    return given_values(parameters, fixed)
+
+
+def _merge(
+    parameters: Parameters, tables: Sequence[GivenValues], roles: list[Ints], name: str | None
+) -> tuple[Floats, Ints, Ints]:
+    """Each parameter's value, role and table. Control goes before an approximate value."""
+    target, variance = np.full((2, len(parameters)), np.nan)
+    role = np.zeros(len(parameters), dtype=np.int8)
+    table = np.full(len(parameters), -1, dtype=np.int32)
+    for index, (control, own) in enumerate(zip(tables, roles, strict=True)):
+        found = parameters.find(control.parameters)
+        met = np.bincount(control.parameters.point, found >= 0) > 0
+        if (unused := ~met[control.parameters.point] & (own > 0)).any():
+            notify(
+                f"{control.source.name}: nothing observes the control at "
+                f"{control.parameters.name_some(unused)}."
+            )
+        rows = np.flatnonzero(found >= 0)
+        columns, own, values = found[rows], own[rows], control.values[rows]
+        if (blank := (own >= Role.WEIGHTED) & np.isnan(values)).any():
+            raise InputError(
+                f"{control.at(rows[np.argmax(blank)])}: the point is fixed or weighted, but has "
+                "no value. Give one, or clear its role."
+            )
+        variances = control.variances[rows]
+        differs = (np.abs(target[columns] - values) > _SAME) | (role[columns] != own)
+        weighted = (own == Role.WEIGHTED) | (name == "weighted")
+        differs |= weighted & ~np.isclose(variance[columns], variances, atol=0)
+        if (conflict := (role[columns] > 0) & (own > 0) & differs & (table[columns] >= 0)).any():
+            first = np.argmax(conflict)
+            other = tables[table[columns[first]]]
+            twin = np.argmax(parameters.find(other.parameters) == columns[first])
+            raise InputError(
+                f"{control.at(rows[first])}: the control conflicts with {other.at(int(twin))}. "
+                "Keep one of the two."
+            )
+        wins = np.isfinite(values) & ((table[columns] < 0) | (own > role[columns]))
+        target[columns[wins]], variance[columns[wins]] = values[wins], variances[wins]
+        table[columns[wins]] = index
+        role[columns] = np.maximum(role[columns], own)
+    return target, role, table
+
+
+def _subset(parameters: Parameters, role: Ints, table: Ints, points: pa.StringArray) -> Ints:
+    absent = points.filter(~among(points, parameters.names))
+    if len(absent) == len(points):
+        raise InputError(f"None of the --datum-points is in the network: {name_some(absent)}.")
+    if len(absent):
+        notify(f"These --datum-points are not in the network: {name_some(absent)}.")
+    chosen = parameters.at(points) & parameters.of_kind(tuple(COMPONENTS))
+    # Control gives one segment of a station, and perhaps no velocity.
+    chosen &= (table >= 0) | (np.bincount(parameters.point, table >= 0) == 0)[parameters.point]
+    return np.where(chosen, np.maximum(role, Role.DATUM), Role.APPROXIMATE)
+
+
+def _with_rates(parameters: Parameters, role: Ints) -> Ints:
+    """Velocities need a datum too. Control without any puts it on their a priori values."""
+    rates = parameters.of_kind(VELOCITY)
+    if not rates.any() or role[rates].any():
+        return role
+    if (role >= Role.WEIGHTED).any():
+        raise InputError(
+            "The control gives no velocities to hold or weight. Add vx_m_yr, vy_m_yr and vz_m_yr, "
+            "or use --datum minimal."
+        )
+    notify(
+        "The control gives no velocities, so the datum stations' mean velocity keeps its a priori "
+        "value: zero, unless an input states another."
+    )
+    return np.where(
+        rates & (np.bincount(parameters.point, role) > 0)[parameters.point], Role.DATUM, role
+    )
+
+
+def _conditions(parameters: Parameters, role: Ints, choice: Control) -> Motion:
+    word = choice.conditions
+    if word is None or word == "T":
+        return Motion.T if word or choice.name in ("free", "minimal") else Motion.NONE
+    if POSITION not in parameters.coordinates():
+        raise InputError(f"--conditions {word} needs geocentric positions. This network has none.")
+    if (role >= Role.WEIGHTED).any():
+        notify(f"--conditions {word} does not act where control is held or weighted.")
+    return Motion[word]

@@ -1,0 +1,147 @@
+"""The solution of a tree of normal equations under a datum."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from neqstack.arrays import Floats
+from neqstack.datum.conditions import Conditions, find_conditions, impose
+from neqstack.datum.definition import Datum, require_control
+from neqstack.datum.estimate import Estimate, HeldSystem
+from neqstack.datum.given import COMPONENTS
+from neqstack.errors import InputError, UnsolvableError
+from neqstack.linalg import Analysis, analyse
+from neqstack.network.points import Role
+from neqstack.normals import motions, triangles
+from neqstack.normals.assemble import assemble
+from neqstack.normals.equations import NormalEquations
+from neqstack.normals.motions import Motion
+from neqstack.normals.observed import ObservationEquations
+from neqstack.normals.tree import Tree
+from neqstack.notices import notify
+
+
+def solve(tree: Tree, datum: Datum, analysis: Analysis | None = None) -> Estimate:
+    """Apply the datum, solve the top system, and recover the blocks.
+
+    An `analysis` of the same pattern, from an earlier estimate, is used again.
+    """
+    if tree.top.linearisation is None:  # else absolute observations may stand in for control
+        require_control(tree.parameters, tree.piece, datum)
+    top = _with_control(tree, datum)
+    datum, conditions = _settled(tree, top, datum)
+    if datum.name == "free" and not conditions.active.any():
+        datum = Datum("inputs", np.zeros_like(datum.role), datum.target)
+    fixed = datum.role == Role.FIXED
+    held = fixed.copy()
+    held[conditions.anchors[conditions.anchors >= 0]] = True
+    if analysis is None or top.matrix.nnz != tree.top.matrix.nnz:
+        analysis = analyse(top.matrix, top.parameters.nodes())
+    system = HeldSystem(tree, top, held[tree.top_columns], analysis)
+
+    fixed, target = fixed[tree.top_columns], datum.target[tree.top_columns]
+    known = np.where(fixed, target - top.apriori, 0.0)
+    corrections = system.solve_top(top.rhs[:, None], known[:, None])[:, 0]
+    values = tree.recover(np.where(fixed, target, top.apriori + corrections))
+    values += _shift_to_datum(tree, top, datum, values)
+    step, added, update = impose(tree, top, conditions, datum, corrections, values, system.solve)
+    return Estimate(
+        system, datum, conditions, update, values + step, top.square_sum(corrections) + added
+    )
+
+
+def _settled(tree: Tree, top: NormalEquations, datum: Datum) -> tuple[Datum, Conditions]:
+    """Where constraints leave a motion open and no datum point is named, all points serve."""
+    conditions, piece = find_conditions(tree, top, datum), tree.piece
+    if not conditions.unsettled.any():
+        return datum, conditions
+    partly = conditions.unsettled & (np.bincount(piece, datum.constrained) > 0)
+    partly &= np.bincount(piece, datum.role == Role.DATUM) == 0
+    chosen = partly[piece] & ~datum.constrained & tree.parameters.of_kind(tuple(COMPONENTS))
+    if chosen.any():
+        notify(
+            "The control does not settle the whole datum. The rest is the minimum norm over "
+            f"{tree.parameters.name_some(chosen)}, at their approximate coordinates."
+        )
+        role = np.where(chosen, Role.DATUM, datum.role)
+        datum = replace(datum, name=f"{datum.name} and free", role=role)
+        conditions = find_conditions(tree, top, datum)
+    if conditions.unsettled.any():
+        more = datum.conditions & ~Motion.T
+        remedy = "Add control" + (", or ask for fewer --conditions" if more else "")
+        raise UnsolvableError(
+            "The control is too little to settle the datum of "
+            f"{tree.parameters.name_some(conditions.unsettled[piece])}. {remedy}."
+        )
+    return datum, conditions
+
+
+def _with_control(tree: Tree, datum: Datum) -> NormalEquations:
+    """The top system, shifted to the control, with weighted control among its observations."""
+    top, columns = tree.top, tree.top_columns
+    constrained = datum.constrained
+    if not constrained.any():
+        return top
+    if (lost := constrained & ~tree.spread(np.ones(len(columns), dtype=bool))).any():
+        raise InputError(
+            f"The control at {tree.parameters.name_some(lost)} was eliminated, so it cannot be "
+            "held or weighted. Give the control to `build` too, or use --datum minimal."
+        )
+    move = np.where(constrained[columns], datum.target[columns] - top.apriori, np.nan)
+    top = replace(top, apriori=top.apriori + top.free_shift(move))
+    weighted = (datum.role == Role.WEIGHTED)[columns]
+    if not weighted.any():
+        return top
+    assert datum.table is not None
+    giver = datum.table[columns]
+    if (bare := weighted & (giver < 0)).any():
+        raise InputError(f"Weighted control needs a sigma at {top.parameters.name_some(bare)}.")
+    clusters = []
+    for index in np.unique(giver[weighted]):
+        control = datum.tables[index]
+        found = top.parameters.find(control.parameters)
+        chosen = (found >= 0) & weighted[found] & (giver[found] == index)
+        clusters += control.as_observations(chosen, found, top.parameters, top.apriori)
+    if screening := datum.screening:
+        clusters = [replace(c, screening=screening.take(columns[c.columns])) for c in clusters]
+    more = assemble(
+        ObservationEquations(top.parameters, top.apriori, tuple(clusters)), 0, top.given
+    )
+    if top.linearisation is None:
+        _note_loose_control(top, more)
+    parts = [triangles.entries(top.matrix), triangles.entries(more.matrix)]
+    return replace(
+        top,
+        matrix=triangles.from_entries(len(columns), parts),
+        rhs=top.rhs + more.rhs,
+        lpl=top.lpl + more.lpl,
+        observations=top.observations + more.observations,
+        observed=top.observed + more.observed,
+    )
+
+
+def _note_loose_control(top: NormalEquations, control: NormalEquations) -> None:
+    """Rounding in N acts as a weight of its own on a translation, which control must outweigh."""
+    rounding = 1e-16 * np.sqrt(np.bincount(top.piece, triangles.diagonal_of(top.matrix) ** 2))
+    weight = np.bincount(top.piece, triangles.diagonal_of(control.matrix))
+    if (loose := (weight > 0) & (weight < 1e6 * rounding)).any():
+        points = top.parameters.name_some(loose[top.piece] & (control.matrix.diagonal() > 0))
+        notify(
+            f"The control at {points} is weighted so loosely that the results lose digits. "
+            "--datum minimal gives the same shape exactly."
+        )
+
+
+def _shift_to_datum(tree: Tree, top: NormalEquations, datum: Datum, values: Floats) -> Floats:
+    """The bulk of the way to the datum points, which may be 6,000 km, as an exact translation.
+
+    A free piece without any given value is centred on zero, so no row order shows in it.
+    """
+    free = motions.piece_bits(tree.top.piece, top.exactly_free)
+    free[tree.piece[datum.constrained]] = 0
+    if not free.any():
+        return np.zeros_like(values)
+    move = np.where(datum.role == Role.DATUM, datum.target - values, np.nan)
+    placed = np.bincount(tree.piece, np.isfinite(move)) > 0
+    move = np.where(placed[tree.piece], move, -values)
+    return motions.free_shift(tree.parameters, tree.piece, free[tree.piece], move)

@@ -1,0 +1,1 @@
+"""Subnetworks, the model, and the one loop that solves, tests and reweights them."""

@@ -1,0 +1,77 @@
+"""Named arrays on their way into a file, and checked on their way out."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from neqstack.formats.hdf5.container import Arrays
+
+Named = Iterator[tuple[str, Any]]
+
+
+def text(texts: Sequence[str] | pa.StringArray) -> Any:
+    """UTF-8 of one width, padded with zero bytes. HDF5 writes that far faster than ragged text."""
+    if not isinstance(texts, pa.Array):
+        return np.array([each.encode(errors="replace") for each in texts], dtype=np.bytes_)
+    width = max(pc.max(pc.binary_length(texts)).as_py(), 1)
+    padded = pc.ascii_rpad(texts.cast(pa.large_string()), width, "\0")
+    return np.frombuffer(padded.buffers()[2], f"S{width}", len(texts))
+
+
+class MalformedError(Exception):
+    """The datasets do not fit together."""
+
+
+class Datasets:
+    """The datasets below one path. Kernels trust their indices, so all are checked here."""
+
+    def __init__(self, arrays: Arrays, at: str) -> None:
+        self.arrays, self.at = arrays, at
+
+    def has(self, name: str) -> bool:
+        return self.at + name in self.arrays
+
+    def names(self, name: str) -> pa.StringArray:
+        try:
+            return pa.array(self.array(name, "S", None), pa.binary()).cast(pa.string())
+        except pa.ArrowInvalid:
+            raise MalformedError(f"{self.at}{name} is not UTF-8") from None
+
+    def below(self, name: str) -> Self:
+        return type(self)(self.arrays, f"{self.at}{name}/")
+
+    def numbered(self, name: str, member: str) -> Iterator[Self]:
+        index = 0
+        while f"{self.at}{name}/{index}/{member}" in self.arrays:
+            yield self.below(f"{name}/{index}")
+            index += 1
+
+    def array(self, name: str, kinds: str, *shape: int | tuple[int, ...] | None) -> Any:
+        """A dataset of one of these types. Each extent is a number, a choice, or open."""
+        array = self.arrays.get(self.at + name)
+        self.require(array is not None and array.dtype.kind in kinds, name)
+        assert array is not None
+        self.require(array.ndim == len(shape), name)
+        for found, wanted in zip(array.shape, shape, strict=True):
+            self.require(wanted is None or found in np.atleast_1d(wanted), name)
+        return array
+
+    def floats(self, name: str, *shape: int | tuple[int, ...] | None) -> Any:
+        array = self.array(name, "f", *shape)
+        self.require(np.isfinite(array).all(), name)
+        return array.astype(float, copy=False)
+
+    def indices(self, name: str, low: int, high: int, *shape: int | tuple[int, ...] | None) -> Any:
+        array = self.array(name, "iu", *shape)
+        self.require(not array.size or low <= array.min() <= array.max() < high, name)
+        return array.astype(np.int32, copy=False)
+
+    def texts(self, name: str, count: int | None = None) -> list[str]:
+        return [each.decode(errors="replace") for each in self.array(name, "S", count)]
+
+    def require(self, holds: Any, name: str) -> None:
+        if not holds:
+            raise MalformedError(f"{self.at}{name} is missing or does not fit")

@@ -1,0 +1,292 @@
+"""Normal equations from a SINEX file: from its own, from its covariance, or from its sigmas."""
+
+import hashlib
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from neqstack.arrays import Floats, Mask
+from neqstack.errors import InputError, counted, listing
+from neqstack.formats.sinex.content import Matrix, Sinex
+from neqstack.formats.sinex.equations import dense
+from neqstack.formats.sinex.equations.constraints import (
+    Constraints,
+    constraints_of,
+    rounding_of,
+    whole,
+)
+from neqstack.formats.sinex.equations.freedom import stored
+from neqstack.formats.sinex.equations.keys import Keyed, joined, keyed, label, where
+from neqstack.formats.sinex.equations.removal import Freed, Weights, as_given, plus, remove
+from neqstack.formats.sinex.equations.statistics import (
+    LPL,
+    SOFTWARE,
+    Statistics,
+    statistics_of,
+    unit_variance,
+    written_by,
+)
+from neqstack.linalg import PivotError
+from neqstack.network.kinds import POSITION
+from neqstack.normals import triangles
+from neqstack.normals.equations import NormalEquations, Origin
+from neqstack.normals.motions import Motion
+from neqstack.notices import notify
+
+# SINEX has no field for this, so it is said in FILE/COMMENT.
+HOLDS_DATUM = "The constraints of the inputs are part of these normal equations."
+INPUT = "INPUT "  # starts a comment with an input's fingerprint, so that it is never stacked twice
+_FAR = 1e3  # a priori values are far off where lᵀPl is this many times vᵀPv
+
+
+def normals_from(sinex: Sinex, keep_constraints: bool = False) -> NormalEquations:
+    """The normal equations of all parameters, on a priori weights and free of constraints."""
+    block = sinex.estimate or sinex.rhs
+    with dense.threads_for(0 if block is None else len(block.kind)):
+        return _from_best_blocks(sinex, keep_constraints)
+
+
+def _from_best_blocks(sinex: Sinex, keep_constraints: bool) -> NormalEquations:
+    statistics = statistics_of(sinex)
+    has_estimate = sinex.estimate is not None and len(sinex.estimate.kind) > 0
+    has_covariance = has_estimate and sinex.estimate_matrix is not None
+    if sinex.normal_matrix is not None and not (keep_constraints and has_covariance):
+        return _from_normals(sinex, whole(sinex.normal_matrix), statistics, keep_constraints)
+    if sinex.estimate is None or not has_estimate:
+        raise InputError(
+            f"{sinex.source.name}: the file holds no solution, neither SOLUTION/ESTIMATE nor "
+            "normal equations."
+        )
+    block = keyed(sinex, sinex.estimate)
+    if sinex.estimate_matrix is None:
+        return _from_sigmas(sinex, block, statistics)
+    matrix = whole(sinex.estimate_matrix)
+    return _from_covariance(sinex, block, matrix, statistics, keep_constraints)
+
+
+def _from_normals(
+    sinex: Sinex, printed: Matrix, statistics: Statistics, keep_constraints: bool
+) -> NormalEquations:
+    if sinex.rhs is None or not len(sinex.rhs.kind):
+        raise InputError(
+            f"{sinex.source.at(printed.line)}: the normal matrix comes without "
+            "SOLUTION/NORMAL_EQUATION_VECTOR."
+        )
+    block = keyed(sinex, sinex.rhs)
+    stating = sinex if keep_constraints else replace(sinex, apriori_matrix=None)
+    constraints = constraints_of(stating, block.vector, statistics.factor)
+    apriori, size = constraints.values, len(block.rows)
+    if (lacking := np.isnan(apriori)).any():
+        raise InputError(
+            f"{where(sinex, block.vector, np.argmax(lacking))} has no a priori value, without "
+            "which its normal equation means nothing."
+        )
+    weights = Weights(dense.take(printed.values, block.rows), np.zeros(size), rounding_of(printed))
+    freed = as_given(block, apriori, weights, block.vector.value)
+    try:
+        step = freed.solution()
+    except PivotError as error:
+        raise _indefinite(sinex, block, printed, "normal matrix", error) from None
+
+    explained, lpl = float(step @ freed.rhs), sinex.statistics.get(LPL)
+    unit = unit_variance(sinex, None if lpl is None else lpl - explained, statistics.dof)
+    np.divide(freed.matrix, unit, out=freed.matrix)
+    freed, explained = replace(freed, rhs=freed.rhs / unit), explained / unit
+    if lpl is not None and lpl / unit < explained * (1 - 1e-6):
+        notify(f"{sinex.source.name}: its {LPL} is too small for its equations, and is not used.")
+        lpl = None
+    if lpl is None or statistics.dof is None:
+        lpl = explained + (statistics.vtpv or 0.0)
+    else:
+        lpl /= unit
+
+    has_datum, constrained = HOLDS_DATUM in sinex.comments, False
+    if keep_constraints and constraints.acting.any():
+        if constraints.singular.any():
+            raise InputError(
+                f"{where(sinex, block.vector, np.argmax(constraints.singular))} has an a priori "
+                "covariance that is not positive definite."
+            )
+        weights = replace(weights, matrix=plus(freed.matrix, constraints.weight))
+        freed, constrained = as_given(block, apriori, weights, freed.rhs), True
+        has_datum |= bool((constraints.acting & block.at_station).any())
+        step = freed.solution()
+        if statistics.dof is None:
+            lpl = float(step @ freed.rhs)
+    elif keep_constraints and not has_datum:
+        notify(f"{sinex.source.name}: it has free normal equations, and no constraints to keep.")
+    given = apriori + step if has_datum else apriori
+    system = _system(sinex, block, freed, apriori, lpl, given, statistics, constrained, has_datum)
+    far = explained > _FAR * max(lpl - explained, 1.0)
+    return system.moved(apriori + step) if far else system
+
+
+def _from_covariance(
+    sinex: Sinex, block: Keyed, printed: Matrix, statistics: Statistics, keep_constraints: bool
+) -> NormalEquations:
+    values, size = block.vector.value, len(block.rows)
+    weights = _weights(sinex, block, printed, statistics.factor)
+    stating = replace(sinex, apriori_matrix=None) if keep_constraints else sinex
+    constraints = constraints_of(stating, block.vector, statistics.factor)
+    outcome = None if keep_constraints else remove(block, weights, constraints)
+    lpl, removed = statistics.vtpv or 0.0, np.zeros(size, dtype=bool)
+    if outcome is None:
+        freed = as_given(block, values, weights, np.zeros(size))
+    else:
+        freed, step, removed = outcome
+        lpl = _square_sum(sinex, statistics, freed, np.nan_to_num(values - constraints.values))
+        lpl = max(lpl, float(step @ freed.rhs))
+    staying = constraints.acting & ~removed
+    if staying.any() and not keep_constraints:
+        _note_staying(sinex, block, staying)
+    position = block.parameters.of_kind(POSITION)
+    is_placed = (freed.free[position] & Motion.T != Motion.T).any()
+    has_datum = bool(
+        (staying & block.at_station).any()
+        or (is_placed and not (removed & block.at_station).any())
+        or HOLDS_DATUM in sinex.comments
+    )
+    given = values if has_datum else _given(block, constraints)
+    constrained = outcome is None
+    return _system(sinex, block, freed, values, lpl, given, statistics, constrained, has_datum)
+
+
+def _from_sigmas(sinex: Sinex, block: Keyed, statistics: Statistics) -> NormalEquations:
+    vector, size = block.vector, len(block.rows)
+    if (lacking := ~(vector.sigma > 0)).any():
+        raise InputError(
+            f"{where(sinex, vector, np.argmax(lacking))} has no sigma above zero, and the file "
+            "has no matrix. It can serve as control, but cannot be stacked."
+        )
+    notify(
+        f"{sinex.source.name}: it has no matrix, so it is weighted by its sigmas alone. Its "
+        "correlations are lost, and its constraints stay."
+    )
+    observations, eliminated = statistics.counts(size, 0, constrained=True)
+    return NormalEquations(
+        parameters=block.parameters,
+        apriori=vector.value,
+        matrix=_chained(block, statistics.factor / vector.sigma**2),
+        rhs=np.zeros(size),
+        lpl=statistics.vtpv or 0.0,
+        observations=observations,
+        free=np.zeros(size, dtype=np.uint16),
+        given=vector.value,
+        eliminated=eliminated,
+        origins=_origins(sinex),
+        sites=block.sites,
+        has_datum=bool(block.at_station.any()),
+        name=sinex.source.name,
+    )
+
+
+def _chained(block: Keyed, diagonal: Floats) -> csc_array:
+    """A diagonal matrix, with zeros that fill each station's block and tie it to the next."""
+    size = len(diagonal)
+    rows = np.arange(size, dtype=np.int32)
+    parts = [(rows, rows, diagonal)]
+    for offset in range(1, min(size, 6)):
+        point = block.parameters.point
+        tied = rows[:-offset][(point[offset:] == point[:-offset]) | (offset == 1)]
+        parts.append((tied + np.int32(offset), tied, np.zeros(len(tied))))
+    return triangles.from_entries(size, parts)
+
+
+def _weights(sinex: Sinex, block: Keyed, printed: Matrix, factor: float) -> Weights:
+    """MATRIX_ESTIMATE as a normal matrix, on a priori weights."""
+    matrix, variance = dense.take(printed.values, block.rows), np.zeros(len(block.rows))
+    try:
+        if printed.form == "INFO":
+            dense.factorise(matrix.copy())
+        else:
+            variance = matrix.diagonal() / factor
+            dense.invert(matrix)
+    except PivotError as error:
+        noun = "information matrix" if printed.form == "INFO" else "covariance"
+        raise _indefinite(sinex, block, printed, noun, error) from None
+    matrix *= factor
+    return Weights(matrix, variance, rounding_of(printed))
+
+
+def _square_sum(sinex: Sinex, statistics: Statistics, freed: Freed, offset: Floats) -> float:
+    """The observations' share of vᵀPv at the estimate, which is `offset` from the a priori."""
+    if statistics.vtpv is None:
+        return 0.0
+    if written_by(sinex, SOFTWARE) and LPL in sinex.statistics:  # others' lᵀPl may mean anything
+        return sinex.statistics[LPL] - float(offset @ (2 * freed.rhs + freed.matrix @ offset))
+    return statistics.vtpv - float(offset @ freed.rhs)
+
+
+def _given(block: Keyed, constraints: Constraints) -> Floats:
+    """The a priori values. A position of zero is none."""
+    values = constraints.values
+    lacking = np.isnan(values) | (values == 0) & block.parameters.of_kind(POSITION)
+    return np.where(lacking, block.vector.value, values)
+
+
+def _system(
+    sinex: Sinex,
+    block: Keyed,
+    freed: Freed,
+    apriori: Floats,
+    lpl: float,
+    given: Floats,
+    statistics: Statistics,
+    constrained: bool,
+    has_datum: bool,
+) -> NormalEquations:
+    observations, eliminated = statistics.counts(len(apriori), len(freed.anchors), constrained)
+    return NormalEquations(
+        parameters=block.parameters,
+        apriori=apriori,
+        matrix=stored(freed.matrix, freed.piece, freed.free),
+        rhs=freed.rhs,
+        lpl=lpl,
+        observations=observations,
+        free=freed.free,
+        given=given,
+        eliminated=eliminated,
+        origins=_origins(sinex),
+        sites=block.sites,
+        has_datum=has_datum,
+        name=sinex.source.name,
+    )
+
+
+def _origins(sinex: Sinex) -> tuple[Origin, ...]:
+    """The fingerprint is of the numbers, in whatever layout they were printed."""
+    digest = hashlib.sha256()
+    for vector in (sinex.estimate, sinex.apriori, sinex.rhs):
+        if vector is not None:
+            keys = joined(vector.kind, vector.code, vector.point_code, vector.segment, vector.epoch)
+            digest.update(" ".join(keys.tolist()).encode() + vector.value.tobytes())
+    for matrix in (sinex.estimate_matrix, sinex.normal_matrix):
+        if matrix is not None:
+            digest.update(dense.diagonal(matrix.values).tobytes())
+    start, end = ("" if np.isnat(each) else str(each) for each in (sinex.start, sinex.end))
+    name = sinex.source.name
+    within = (each.removeprefix(INPUT) for each in sinex.comments if each.startswith(INPUT))
+    own = Origin(name, sinex.source.sha256, digest.hexdigest(), "", start, end)
+    return own, *(Origin(f"an input of {name}", "", each, "", start, end) for each in within)
+
+
+def _note_staying(sinex: Sinex, block: Keyed, staying: Mask) -> None:
+    stations, others = staying & block.at_station, staying & ~block.at_station
+    what = [f"the stations {block.parameters.name_some(stations)}"] if stations.any() else []
+    if others.any():
+        kinds = listing(np.unique(block.vector.kind[others]).tolist())
+        what.append(f"{counted(int(others.sum()), 'parameter')} ({kinds})")
+    notify(
+        f"{sinex.source.name}: the constraints on {' and on '.join(what)} cannot be removed, "
+        "because the printed matrices do not show what was observed without them. They stay."
+    )
+
+
+def _indefinite(
+    sinex: Sinex, block: Keyed, matrix: Matrix, noun: str, error: PivotError
+) -> InputError:
+    return InputError(
+        f"{sinex.source.at(matrix.line)}: the {noun} is not positive definite, at "
+        f"{label(block.vector, error.columns[0])}."
+    )

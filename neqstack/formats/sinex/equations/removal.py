@@ -1,0 +1,139 @@
+"""Free normal equations from constrained ones.
+
+W is the inverse of the printed covariance, N_c the constraints' weights, and d the estimate less
+the a priori value. About the estimate, the observations pull just as hard as the constraints:
+
+    N = W − N_c,    b = N_c·d.
+
+A printed covariance Q is wrong by ε·Q, with ε its rounding, and so its inverse by about
+ε·W·diag(Q)·W. Where that hides what the observations say, the constraints have to stay.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from neqstack.arrays import Floats, Ints, Mask
+from neqstack.formats.sinex.equations import dense
+from neqstack.formats.sinex.equations.constraints import Constraints
+from neqstack.formats.sinex.equations.freedom import UNSENSED, Trial, clean, pieces_of
+from neqstack.formats.sinex.equations.keys import Keyed
+from neqstack.linalg import PivotError
+
+VALUE_ROUNDING = 1e-15  # relative, of a coordinate of fifteen digits
+_CLEAR = 100  # information counts where it is this many times the rounding
+_HARMLESS = 1e-4  # of N's diagonal: so much stiffness may be lost in declaring a motion free
+_MOST_BIAS = 0.3  # in sigmas: how far the rounding of an estimate may move the free solution
+_SLACK = 1e-10  # of N's diagonal: how far below zero rounding may push an eigenvalue
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """A dense normal matrix, and how it was printed."""
+
+    matrix: Floats
+    variance: Floats  # the diagonal of the covariance that was inverted; zero for INFO
+    rounding: float
+
+
+@dataclass(frozen=True, eq=False)
+class Freed:
+    """Dense normal equations, clean of their free motions."""
+
+    matrix: Floats
+    rhs: Floats
+    piece: Ints
+    free: Ints  # the bits of each parameter
+    anchors: Ints  # one for each free motion
+    rounding: float
+
+    def solution(self) -> Floats:
+        """A solution of N·x = b. Raises PivotError if N is clearly indefinite."""
+        diagonal = np.abs(self.matrix.diagonal())
+        added = max(_SLACK, 10 * self.rounding) * diagonal + (diagonal == 0)
+        added[self.anchors] += diagonal[self.anchors]
+        factor = self.matrix.copy()
+        factor[np.diag_indices(len(factor))] += added
+        dense.factorise(factor)
+        step = dense.solve(factor, self.rhs)
+        return step + dense.solve(factor, self.rhs - self.matrix @ step)
+
+
+def as_given(keyed: Keyed, values: Floats, weights: Weights, rhs: Floats) -> Freed:
+    """Equations from which nothing is to be removed. The matrix is cleaned in place."""
+    matrix = weights.matrix
+    trial = Trial.of(keyed.parameters, values, pieces_of(matrix, keyed.parameters))
+    response = matrix @ trial.directions
+    noise = _noise(trial, response, matrix.diagonal(), weights.variance, weights.rounding)
+    scale = trial.on_diagonal(matrix.diagonal())
+    stiffness = trial.sums(trial.directions * response)
+    free = (np.abs(stiffness) <= noise + UNSENSED * scale) & (scale > 0)
+    basis, anchors = trial.basis(free)
+    rhs = clean(matrix, rhs, basis, None)
+    return Freed(matrix, rhs, trial.piece, trial.flags(free), anchors, weights.rounding)
+
+
+def remove(
+    keyed: Keyed, weights: Weights, constraints: Constraints
+) -> tuple[Freed, Floats, Mask] | None:
+    """Remove all constraints that can be removed, or return None if none can.
+
+    Returns the equations about the estimate, their solution, and the parameters that were freed.
+    """
+    removable = constraints.acting & ~_drowned(keyed, weights, constraints)
+    of_stations = constraints.whole_groups(keyed.at_station)
+    choices = [removable]
+    if (removable & of_stations).any() and (removable & ~of_stations).any():
+        choices += [removable & of_stations, removable & ~of_stations]
+    for chosen in choices:
+        freed = _without(keyed, weights, constraints, chosen) if chosen.any() else None
+        if freed is not None:
+            try:
+                return freed, freed.solution(), chosen
+            except PivotError:
+                continue
+    return None
+
+
+def _drowned(keyed: Keyed, weights: Weights, constraints: Constraints) -> Mask:
+    """The parameters whose constraint is so tight that rounding hides their observations."""
+    total, tight = weights.matrix.diagonal(), constraints.weight.diagonal()
+    observed = total - tight
+    noise = weights.rounding * total + constraints.rounding * tight
+    force = tight * VALUE_ROUNDING * np.abs(keyed.vector.value)
+    hidden = (observed < _CLEAR * noise) | (force > _MOST_BIAS * np.sqrt(observed.clip(0)))
+    return constraints.whole_groups(hidden & (tight > 0) | constraints.singular)
+
+
+def _without(
+    keyed: Keyed, weights: Weights, constraints: Constraints, chosen: Mask
+) -> Freed | None:
+    """The equations less the chosen constraints, or None if rounding hides one of the motions."""
+    removed, values = constraints.on(chosen), keyed.vector.value
+    trial = Trial.of(keyed.parameters, values, pieces_of(weights.matrix, keyed.parameters))
+    total, tight = weights.matrix.diagonal(), removed.diagonal()
+    response, share = weights.matrix @ trial.directions, removed @ trial.directions
+    noise = _noise(trial, response, total, weights.variance, weights.rounding)
+    noise += _noise(trial, share, tight, constraints.variance, constraints.rounding)
+    stiffness = trial.sums(trial.directions * (response - share))
+    scale = trial.on_diagonal(total - tight)
+    if ((noise > _HARMLESS * scale) & (stiffness < _CLEAR * noise)).any():
+        return None
+    free = (np.abs(stiffness) <= noise + UNSENSED * scale) & (scale > 0)
+    basis, anchors = trial.basis(free)
+    matrix = plus(weights.matrix, -removed)
+    rhs = clean(matrix, removed @ np.nan_to_num(values - constraints.values), basis, removed)
+    return Freed(matrix, rhs, trial.piece, trial.flags(free), anchors, weights.rounding)
+
+
+def plus(matrix: Floats, sparse: csr_array) -> Floats:
+    """The sum of a dense and a sparse matrix, as a new array."""
+    return np.ascontiguousarray(sparse + matrix)
+
+
+def _noise(
+    trial: Trial, response: Floats, weight: Floats, variance: Floats, rounding: float
+) -> Floats:
+    """How much of each motion's stiffness may be due to the rounding of one printed matrix."""
+    return rounding * (trial.sums(response**2 * variance[:, None]) + trial.on_diagonal(weight))

@@ -1,0 +1,1 @@
+"""Whatever the user gives, as subnetworks and control."""

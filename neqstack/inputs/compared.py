@@ -1,0 +1,131 @@
+"""Coordinates from whatever holds them."""
+
+import json
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from neqstack.datum.solve import solve
+from neqstack.datum.stored import datum_of
+from neqstack.errors import InputError
+from neqstack.formats.hdf5.normals import read_normals
+from neqstack.formats.sinex.content import Sinex
+from neqstack.formats.tables import TableOptions
+from neqstack.formats.tables.coordinates import KIND, XYZ, Coordinates, last_segments
+from neqstack.formats.tables.layout import Layout
+from neqstack.formats.tables.read import read_as
+from neqstack.geodesy.epochs import EPOCH, mean_epoch
+from neqstack.inputs.reading import identity, is_hdf5, parsed
+from neqstack.network.kinds import POSITION
+from neqstack.network.points import Points
+from neqstack.network.source import Source
+from neqstack.normals.equations import NormalEquations, span_of
+from neqstack.normals.tree import Tree
+from neqstack.options.jobs import ReadOptions
+from neqstack.record import Job
+from neqstack.results.output import SUMMARY
+from neqstack.results.solution import Solution
+from neqstack.results.tables import HEADERS
+
+_POINTS = ("points.csv", "points.parquet")
+
+
+def read_side(source: Any, label: str, options: ReadOptions, job: Job) -> Coordinates:
+    """A result folder, a file, a `Solution`, or a table in memory that `label` names."""
+
+    def read_table(content: Any, how: TableOptions) -> Any:
+        return read_as(content, Layout([KIND], how), how, label)
+
+    epoch = None
+    if isinstance(source, Solution):
+        source, epoch = source.points, source.summary["options"]["used"].get("epoch")
+    elif isinstance(source, str | os.PathLike):
+        source = _points_in(Path(source)) if Path(source).is_dir() else Path(source)
+        epoch = _epoch_beside(source)
+    if isinstance(source, NormalEquations):
+        found: Any = replace(source, name=source.name or label)
+    elif isinstance(source, Path) and is_hdf5(source):
+        found = read_normals(source)
+    else:
+        found = parsed(source, options, read_table)
+    job.inputs.append(identity(source, found))
+    side = _coordinates(found)
+    if epoch and side.epochs is None:
+        return replace(side, epochs=np.full(len(side.names), epoch, EPOCH))
+    return side
+
+
+def _points_in(folder: Path) -> Path:
+    """A result folder's table of points, which is the newer if it has both kinds."""
+    present = [folder / name for name in _POINTS if (folder / name).is_file()]
+    return max(present, key=lambda path: path.stat().st_mtime, default=folder / _POINTS[0])
+
+
+def _epoch_beside(path: Path) -> np.datetime64 | None:
+    """The epoch of a result file, from its folder's summary."""
+    if path.name not in (*_POINTS, "solution.h5"):
+        return None
+    try:
+        epoch = json.loads(path.with_name(SUMMARY).read_bytes())["options"]["used"]["epoch"]
+        return np.datetime64(epoch, "s") if epoch else None
+    except (OSError, ValueError, LookupError, TypeError):
+        return None
+
+
+def _coordinates(found: Any) -> Coordinates:
+    if isinstance(found, Coordinates):
+        return found
+    if isinstance(found, NormalEquations):
+        return _solved(found)
+    if isinstance(found, Sinex):
+        return _estimated(found)
+    if not isinstance(found, Points):
+        raise InputError(f"{found.source.name} holds observations. Adjust them first.")
+    named = {f"{kind}_height_m": values for kind, (values, _) in found.named_heights.items()}
+    given = {"height_m": None if named else found.height, "geopotential_gpu": found.geopotential}
+    columns = named | {header: values for header, values in given.items() if values is not None}
+    if found.position is not None:
+        columns |= dict(zip(XYZ, found.position.T, strict=True))
+    return Coordinates(found.source, found.names, columns, found.epoch)
+
+
+def _solved(system: NormalEquations) -> Coordinates:
+    """The solution that a solution.h5 came with, solved again."""
+    if system.datum is None:
+        raise InputError(
+            f"{system.name} holds normal equations without a datum. Give the result folder of "
+            "`adjust` or `stack`."
+        )
+    source, tree = Source(system.name), Tree(system)
+    values = solve(tree, datum_of(system.datum, tree, source)).values
+    parameters = tree.parameters
+    kinds = parameters.coordinates()[0]
+    point, places = parameters.stations(kinds)
+    columns = dict(zip(HEADERS[kinds], values[places].T, strict=True))
+    middle = mean_epoch(np.array(span_of(system.origins)))
+    epochs = np.array([each.epoch or middle for each in parameters.quantities], EPOCH)
+    head = places[:, 0]
+    own = epochs[parameters.quantity[head]]
+    return last_segments(source, parameters.names, point, parameters.segment[head], columns, own)
+
+
+def _estimated(sinex: Sinex) -> Coordinates:
+    from neqstack.formats.sinex.equations import keys
+    from neqstack.formats.sinex.equations.frames import station_rows
+
+    estimate = sinex.estimate
+    if estimate is None or not len(head := np.flatnonzero(estimate.kind == POSITION[0])):
+        raise InputError(
+            f"{sinex.source.name} has no station positions in SOLUTION/ESTIMATE. Give it to "
+            "`stack` first."
+        )
+    keys.check_stations(sinex, estimate)
+    stations = keys.take(estimate, head)
+    names, point = np.unique(keys.point_names(sinex, stations), return_inverse=True)
+    columns = dict(zip(XYZ, estimate.value[station_rows(estimate, head)[:, :3]].T, strict=True))
+    epochs = keys.reference_epochs(sinex, stations)
+    return last_segments(sinex.source, pa.array(names), point, stations.segment, columns, epochs)

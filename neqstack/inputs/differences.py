@@ -1,0 +1,120 @@
+"""From tables of observations to normal equations: the step that `adjust` and `build` share."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from neqstack.background import in_background
+from neqstack.datum.definition import given_values
+from neqstack.datum.given import GivenValues
+from neqstack.errors import InputError, counted
+from neqstack.geodesy.epochs import mean_epoch
+from neqstack.inputs.control import Known, Network
+from neqstack.inputs.geopotential import with_gravity
+from neqstack.inputs.reading import Input, name_of
+from neqstack.network.baselines import Baselines
+from neqstack.network.differences import Differences
+from neqstack.network.kinds import GEOPOTENTIAL
+from neqstack.network.levelling import Levelling
+from neqstack.network.lookalikes import note_lookalikes
+from neqstack.network.points import Points
+from neqstack.network.survey import Survey
+from neqstack.normals.assemble import assemble
+from neqstack.normals.equations import NormalEquations, Origin, span_of
+from neqstack.normals.linearise import linearise, require_one_kind
+from neqstack.normals.motions import translations
+from neqstack.normals.stack import refuse_repeats
+from neqstack.notices import notify
+from neqstack.options.jobs import WeightOptions
+from neqstack.options.values import parse_epoch
+from neqstack.record import Job
+
+
+def sort_inputs(
+    inputs: Sequence[Input], options: WeightOptions, job: Job, known: Sequence[Known] = ()
+) -> tuple[list[Differences], list[Origin], list[Points]]:
+    """The weighted observations, their origins, and the point tables among them.
+
+    Levelling comes in gpu where it is to be adjusted so, which the control `known` helps decide.
+    """
+    tables, points = weighted(inputs, options, job)
+    if not tables:
+        raise InputError("No input holds observations. Give a table of levelling or baselines.")
+    as_read = tables
+    with in_background(lambda: [origin_of(table) for table in as_read]) as origins:
+        tables = with_gravity(tables, known, points, options)
+        job.used["geopotential"] = tables[0].coordinates == GEOPOTENTIAL
+        require_one_kind([(table.links.source.name, table.coordinates) for table in tables])
+        if len(tables) > 1:
+            refuse_repeats([(origin.name, [origin]) for origin in origins()])
+        note_lookalikes(tables, [*points, *(each for each in known if isinstance(each, Points))])
+    return tables, origins(), points
+
+
+def weighted(
+    inputs: Sequence[Input], options: WeightOptions, job: Job
+) -> tuple[list[Differences], list[Points]]:
+    """Levelling and baselines with their weights, and the point tables among them."""
+    tables, points, weights = [], [], set()
+    for each in inputs:
+        if isinstance(each, Levelling):
+            way = options.weights or each.default_weights()
+            weights.add(way)
+            _note_classes(each, way, job)
+            tables.append(each.differences(way, options.sigma_km))
+        elif isinstance(each, Baselines):
+            tables.append(each.differences())
+        elif isinstance(each, Points):
+            points.append(each)
+        elif isinstance(each, Survey):
+            raise InputError(f"{name_of(each)}: only tables of levelling or baselines serve here.")
+        else:
+            raise InputError(
+                f"{name_of(each)} holds a solution or normal equations. Give it to `stack`."
+            )
+    job.used["weights"] = " and ".join(sorted(weights)) or None
+    if options.weights not in (None, "sigma") and not weights:
+        notify("--weights applies to tables of levelling, and there is none.")
+    if "sigma_km" in job.given and weights <= {"sigma"}:
+        notify("--sigma-km weights no observation here. It goes with --weights length or unit.")
+    return tables, points
+
+
+def network_of(tables: Sequence[Differences], origins: Sequence[Origin], epoch: Any) -> Network:
+    """The observed network, at the given epoch or in the middle of its dates."""
+    when = parse_epoch(epoch) if epoch else mean_epoch(np.array(span_of(origins)))
+    return Network(tables[0].coordinates, [table.links.names for table in tables], when)
+
+
+def normals_of(
+    tables: Sequence[Differences], origins: Sequence[Origin], values: Sequence[GivenValues]
+) -> NormalEquations:
+    """The normal equations of some tables, with a priori values near the given ones."""
+    equations = linearise(tables)
+    given = given_values(equations.parameters, values)
+    system = assemble(equations, translations(equations.parameters), given)
+    if np.isfinite(given).any():
+        apriori = system.apriori + system.free_shift(given - system.apriori)
+        system = replace(system, apriori=apriori, observed=(replace(equations, apriori=apriori),))
+    return replace(system, origins=tuple(origins))
+
+
+def _note_classes(table: Levelling, weights: str, job: Job) -> None:
+    if table.sigma_km is None:
+        return
+    name = table.source.name
+    if weights == "sigma":
+        notify(f"{name}: the sigmas outrank order and class. --weights length uses those.")
+    elif job.given.keys() & {"sigma_km", "fgcs"}:
+        notify(f"{name}: a row's own order and class outrank --sigma-km and --fgcs.")
+    elif (empty := np.isnan(table.sigma_km)).any():
+        notify(f"{name}: --sigma-km weights {counted(int(empty.sum()), 'row')} without an order.")
+
+
+def origin_of(table: Differences) -> Origin:
+    """What normal equations remember of a table."""
+    links = table.links
+    digests = links.source.sha256, links.fingerprint(), table.sketch()
+    return Origin(links.source.name, *digests, *links.span())

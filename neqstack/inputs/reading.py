@@ -1,0 +1,213 @@
+"""Reading whatever the user gives. An input's kind is recognised from its content."""
+
+import hashlib
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from neqstack.compute.threads import side_by_side
+from neqstack.datum.definition import Control
+from neqstack.datum.given import GivenValues
+from neqstack.errors import InputError
+from neqstack.formats import tables
+from neqstack.formats.content import Content, load
+from neqstack.formats.dynadjust import complete, is_dna, is_dynaml, read_dna, read_dynaml
+from neqstack.formats.gama import is_gama, read_gama
+from neqstack.formats.hdf5.container import SIGNATURE
+from neqstack.formats.hdf5.normals import read_normals
+from neqstack.formats.sinex import is_sinex, read_sinex
+from neqstack.formats.sinex.content import Sinex
+from neqstack.formats.tables import TableOptions, read_names
+from neqstack.network.baselines import Baselines
+from neqstack.network.breaks import Breaks
+from neqstack.network.levelling import Levelling
+from neqstack.network.points import Points
+from neqstack.network.survey import Survey
+from neqstack.normals.equations import NormalEquations
+from neqstack.notices import notify
+from neqstack.options.jobs import ControlOptions, ReadOptions, SolveOptions, StackOptions
+from neqstack.record import Job
+from neqstack.results.solution import Solution
+
+Input = Levelling | Baselines | Points | Sinex | Survey | NormalEquations
+_LIST_SUFFIXES = (".txt", ".csv", ".tsv", ".xlsx", ".parquet")
+
+
+def read(source: Any, **options: Any) -> Input:
+    """Read and check a file or a table in memory, for use in any number of jobs.
+
+    An `.h5` file gives `NormalEquations`. The options are `columns`, `encoding`, `decimal`,
+    `date_order` and `ellipsoid`.
+    """
+    return read_one(source, ReadOptions.of(options))
+
+
+def read_one(source: Any, options: ReadOptions, label: str = "table") -> Input:
+    """Read a path, a table in memory under this label, or nothing if it was read before."""
+    if isinstance(source, Solution):
+        source = source.normals
+    if isinstance(source, NormalEquations):
+        return source if source.name else replace(source, name=label)
+    if isinstance(source, str | os.PathLike) and is_hdf5(Path(source)):
+        return read_normals(Path(source))
+    found: Input = parsed(source, options, partial(tables.read_table, name=label))
+    return found
+
+
+def parsed(source: Any, options: ReadOptions, read_table: Callable[..., Any]) -> Any:
+    """A file of a known format, or else a table, with its notices passed on."""
+    if isinstance(source, str | os.PathLike):
+        source = load(source)
+    if isinstance(source, Content):
+        if source.data.startswith(SIGNATURE):
+            raise InputError(f"{source.name}: HDF5 is read only from a plain file. Unpack it.")
+        if is_sinex(source):
+            source = read_sinex(source, options.encoding)
+        elif is_gama(source):
+            source = read_gama(source, options.encoding)
+        elif is_dynaml(source):
+            source = read_dynaml(source, options.encoding)
+        elif is_dna(source):
+            source = read_dna(source, options.encoding)
+    if not isinstance(source, Input):
+        source = read_table(source, table_options(options))
+    for notice in source.source.notices:
+        notify(notice)
+    return source
+
+
+def read_all(sources: Any, options: ReadOptions, job: Job, label: str = "table") -> list[Input]:
+    """Read one source or lists of them, and enter their checksums in the job's record."""
+    numbered = list(enumerate(listed(sources), start=1))
+    found = side_by_side(lambda each: read_one(each[1], options, f"{label} {each[0]}"), numbered)
+    job.inputs += [
+        identity(source, each) for (_, source), each in zip(numbered, found, strict=True)
+    ]
+    return found
+
+
+def identity(source: Any, found: Input) -> dict[str, str]:
+    """An input's name, and the checksum of its file if it has one."""
+    if not isinstance(found, NormalEquations):
+        return {"file": found.source.name, "sha256": found.source.sha256}
+    if not isinstance(source, str | os.PathLike):
+        return {"file": found.name, "sha256": ""}
+    with Path(source).open("rb") as file:
+        return {"file": found.name, "sha256": hashlib.file_digest(file, "sha256").hexdigest()}
+
+
+def name_of(found: Input) -> str:
+    """What messages call an input."""
+    return found.name if isinstance(found, NormalEquations) else found.source.name
+
+
+def listed(sources: Any) -> list[Any]:
+    """None, one source, or nested lists of them, as one list."""
+    if isinstance(sources, list | tuple):
+        return [source for each in sources for source in listed(each)]
+    return [] if sources is None else [sources]
+
+
+def read_control(options: ControlOptions, job: Job) -> list[Points | Sinex | NormalEquations]:
+    """The tables, frames and earlier solutions of `--control`."""
+    found = []
+    for each in _with_geoid(read_all(options.control, options, job, "control"), job):
+        if isinstance(each, Survey) and each.points:
+            each = each.points
+        if not isinstance(each, Points | Sinex | NormalEquations):
+            raise InputError(
+                f"{name_of(each)}: --control takes points or a solution, not observations."
+            )
+        found.append(each)
+    return found
+
+
+def _with_geoid(control: list[Input], job: Job) -> list[Input]:
+    """A DynAdjust station file takes N from the rest of the control."""
+    tables = [each.points if isinstance(each, Survey) else each for each in control]
+    points = [each for each in tables if isinstance(each, Points)]
+    found: list[Input] = []
+    for each in control:
+        if isinstance(each, Survey) and each.pending and (own := each.points):
+            if job.command == "stack" and own.position is None:
+                continue
+            each = complete(each, points, as_control=True)
+        found.append(each)
+    return found
+
+
+def read_breaks(options: StackOptions, job: Job) -> Breaks | None:
+    """The file of `--discontinuities`."""
+    source = options.discontinuities
+    if source is None:
+        return None
+    found = parsed(source, options, tables.read_breaks)
+    job.inputs.append({"file": found.source.name, "sha256": found.source.sha256})
+    if isinstance(found, Breaks):
+        return found
+    from neqstack.formats.sinex.equations import breaks_from
+
+    breaks = breaks_from(found)
+    if not len(breaks.point):
+        notify(f"{found.source.name} holds no discontinuity.")
+    return breaks
+
+
+def datum_choice(
+    control: Sequence[GivenValues], inputs: Sequence[GivenValues], options: SolveOptions
+) -> Control:
+    """The datum options, with their list of names read."""
+    points = point_list(options.datum_points, options)
+    return Control(control, inputs, options.datum, points, options.conditions)
+
+
+def point_list(names: Any, options: ReadOptions) -> pa.StringArray | None:
+    """The names in a list, in a file, or in text such as A,B,C."""
+    if names is None:
+        return None
+    if isinstance(names, os.PathLike) or (isinstance(names, str) and _looks_like_file(names)):
+        names, source = read_names(load(names), table_options(options))
+        for notice in source.notices:
+            notify(notice)
+    elif isinstance(names, str):
+        names = names.split(",")
+    elif isinstance(names, pa.Array | pa.ChunkedArray):
+        names = names.to_pylist()
+    elif not isinstance(names, list | tuple | set | np.ndarray):
+        table = read_one(names, options)
+        if not isinstance(table, Points):
+            raise InputError(f"{name_of(table)}: a list or a table of points is needed here.")
+        return table.names
+    stripped = (str(name).strip() for name in names)
+    return pa.array([name for name in dict.fromkeys(stripped) if name], pa.string())
+
+
+def _looks_like_file(text: str) -> bool:
+    return os.path.isfile(text) or text.lower().endswith(_LIST_SUFFIXES)  # noqa: PTH113
+
+
+def table_options(options: ReadOptions) -> TableOptions:
+    return TableOptions(
+        columns=tuple(listed(options.columns)),
+        encoding=options.encoding,
+        decimal=options.decimal,
+        date_order=options.date_order,
+        ellipsoid=options.ellipsoid,
+    )
+
+
+def is_hdf5(path: Path) -> bool:
+    """Never looks into a pipe, which can be read only once."""
+    try:
+        if not path.is_file():
+            return False
+        with path.open("rb") as file:
+            return file.read(len(SIGNATURE)) == SIGNATURE
+    except OSError:
+        return False

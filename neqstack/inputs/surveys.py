@@ -1,0 +1,261 @@
+"""Networks that are not linear: total-station data, other programs' files, and mixed kinds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from neqstack.arrays import Floats, Mask
+from neqstack.datum.definition import Control, choose_datum, fixed_values, given_values
+from neqstack.datum.given import GivenValues
+from neqstack.datum.partial import unobserved_held
+from neqstack.errors import InputError, listing
+from neqstack.geodesy.ellipsoid import on_earth, to_geocentric
+from neqstack.geodesy.frames import Curved, Flat, Frame
+from neqstack.network.approximate.seeds import sound_start
+from neqstack.network.fieldwork import Fieldwork, owners_of, stations_among
+from neqstack.network.kinds import LOCAL, POSITION
+from neqstack.network.measurements import Kind, Measurements
+from neqstack.network.models import Conventions, Ground
+from neqstack.network.names import find_names, name_some, unite_names
+from neqstack.network.points import Points, Role
+from neqstack.network.survey import Survey
+from neqstack.normals.equations import NormalEquations
+from neqstack.normals.nonlinear import SurveyModel
+from neqstack.normals.parameters import Parameters
+from neqstack.notices import notify
+from neqstack.options.jobs import ObservationOptions
+from neqstack.record import Job
+
+_DISTANCES = (Kind.SLOPE, Kind.DISTANCE, Kind.CHORD, Kind.ARC, Kind.SEA_LEVEL_ARC)
+_HIGHEST = 9000.0  # m above the sea
+_ON_GEOID = (Kind.DH, Kind.HEIGHT, Kind.SEA_LEVEL_ARC)
+_CURVED = (*range(Kind.LATITUDE, Kind.SLOPE), Kind.CHORD, Kind.ARC, Kind.SEA_LEVEL_ARC)
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """The space of a job's measurements, and the point tables that describe it."""
+
+    frame: Frame
+    conventions: Conventions
+    points: Sequence[Points]
+    # The stations of other programs' files, each with its file's name if that has measurements.
+    stations: Sequence[tuple[Points, str | None]] = ()
+    sigmas: str | None = None  # which those files ask for
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        """The kind of coordinate."""
+        return POSITION if isinstance(self.frame, Curved) else LOCAL
+
+    def normals(
+        self,
+        tables: Sequence[Measurements],
+        control: Sequence[GivenValues],
+        inputs: Sequence[GivenValues],
+        choice: Control | None,
+    ) -> tuple[NormalEquations, SurveyModel]:
+        """The equations of some tables about given or derived coordinates. `build` has no datum."""
+        lists = [table.names for table in tables]
+        if choice and choice.name in (None, "fixed") and isinstance(self.frame, Flat):
+            lists += [each.parameters.points_of(each.role == Role.FIXED) for each in choice.inputs]
+        names, places = unite_names(lists)
+        tables = [table.among(names, place) for table, place in zip(tables, places, strict=False)]
+        everywhere = Parameters.at_points(names, self.kinds)
+        given = given_values(everywhere, [*control, *inputs]).reshape(-1, 3)
+        with_role = [replace(c, values=np.where(c.role > 0, c.values, np.nan)) for c in inputs]
+        is_control = np.isfinite(given_values(everywhere, [*control, *with_role])).reshape(-1, 3)
+        ground = self.ground(names, tables)
+        rough = self._rough(names, given, ground)
+        positions, astray = sound_start(tables, rough, ground, np.asarray(is_control.any(axis=1)))
+        given[astray] = np.nan
+
+        held: Mask = np.zeros(given.shape, dtype=bool)
+        fieldwork = self._fieldwork(tables, ground)
+        if choice and isinstance(self.frame, Curved):
+            datum = choose_datum(everywhere, positions.ravel(), choice)
+            rows = unobserved_held(tables, positions, ground, datum.constrained[::3])
+            fieldwork = fieldwork.with_rows([each for each in tables if each.is_control] + rows)
+        elif choice and choice.name in (None, "fixed"):
+            held = np.isfinite(fixed_values(everywhere, choice.inputs)).reshape(-1, 3)
+        model = SurveyModel.of(fieldwork, held)
+        start = model.starting_values(np.where(np.isnan(given), positions, given))
+        return model.normals(
+            start, np.where(model.parameters.of_kind(self.kinds), start, np.nan)
+        ), model
+
+    def _fieldwork(self, tables: Sequence[Measurements], ground: Ground) -> Fieldwork:
+        files = {None, *(each.source.name for each in tables)}
+        own = [stations_among(t, tables[0].names) for t, file in self.stations if file in files]
+        own = [each for each in own if len(each.names)]
+        return Fieldwork(tables, ground, owners_of(tables), own, self.sigmas)
+
+    def ground(self, names: pa.StringArray, tables: Sequence[Measurements]) -> Ground:
+        """What the point tables say of these points, with a notice of what the rows lack."""
+        geoid = gathered(self.points, names, "geoid")
+        deflection = gathered(self.points, names, "deflection", 2)
+        needs = on_geoid(tables, len(names))
+        if isinstance(self.frame, Curved) and (lacking := needs & np.isnan(geoid)).any():
+            notify(
+                f"No geoid height is given for {name_some(names.filter(lacking))}, so levelled "
+                "heights there are taken as ellipsoidal."
+            )
+        if isinstance(self.frame, Flat) and np.nan_to_num(deflection).any():
+            notify("A local frame has parallel verticals, so the deflections are not used.")
+        return Ground(self.frame, np.nan_to_num(geoid), np.nan_to_num(deflection), self.conventions)
+
+    def _rough(self, names: pa.StringArray, given: Floats, ground: Ground) -> Floats:
+        """Latitude and longitude without an ellipsoidal height are enough to start from."""
+        if not isinstance(self.frame, Curved):
+            return given
+        latitude, longitude, height = (
+            gathered(self.points, names, each) for each in ("latitude", "longitude", "height")
+        )
+        rough = to_geocentric(
+            latitude, longitude, np.nan_to_num(height) + ground.geoid, self.frame.ellipsoid
+        )
+        return np.where(np.isnan(given), rough, given)
+
+
+def gathered(tables: Sequence[Points], names: pa.StringArray, column: str, *shape: int) -> Floats:
+    """What the first table to say anything says of each point."""
+    found = np.full((len(names), *shape), np.nan)
+    for table in reversed(tables):
+        if (values := getattr(table, column)) is not None:
+            place = find_names(table.names, names)
+            rows = (place >= 0) & np.isfinite(values.reshape(len(place), -1).sum(axis=1))
+            found[place[rows]] = values[rows]
+    return found
+
+
+def on_geoid(tables: Sequence[Measurements], count: int) -> Mask:
+    """The points at which some row needs the geoid height."""
+    needs = np.zeros(count + 1, dtype=bool)
+    for table in tables:
+        rows = np.isin(table.kind, _ON_GEOID)
+        needs[table.start[rows]] = needs[table.end[rows]] = True
+    return needs[:-1]
+
+
+def setting_of(
+    surveys: Sequence[Survey],
+    tables: Sequence[Measurements],
+    points: Sequence[Points],
+    has_frame: bool,
+    options: ObservationOptions,
+    job: Job,
+) -> Setting:
+    """Settle the frame and the conventions, and enter them in the job's record."""
+    frames = list(dict.fromkeys(name for each in surveys for name in each.reference_frames))
+    if len(frames) > 1:
+        notify(f"The inputs mix the reference frames {listing(frames)}. None is transformed.")
+    frame = _frame(surveys, tables, points, has_frame, options)
+    if options.earth == "sphere":
+        frame = _sphere(frame, points, options.radius)
+    for table in tables if isinstance(frame, Flat) else []:
+        if (curved := np.isin(table.kind, _CURVED)).any():
+            place = table.source.at(table.lines[np.argmax(curved)])
+            raise InputError(f"{place}: this observation needs geocentric coordinates.")
+    for each in points if isinstance(frame, Flat) and frame.name != "en" else []:
+        if ("axes", "en") in each.source.reading:
+            raise InputError(
+                f"{each.source.name} gives east and north, but the axes are {frame.name}. "
+                "Call its columns x_m and y_m, as they lie in those axes."
+            )
+    parallel = any(each.parallel_heights for each in surveys)
+    job.used |= {
+        "earth": options.earth if isinstance(frame, Curved) else "flat",
+        "axes": frame.name,
+    }
+    sigmas = next((each.sigmas for each in surveys if each.sigmas), None)
+    if "sigmas" not in job.given:
+        job.used["sigmas"] = sigmas or job.used.get("sigmas")
+    conventions = Conventions(
+        options.refraction, options.refraction_formula, options.radius, parallel
+    )
+    if {each.format for each in surveys if each.measurements} == {"GNU Gama"}:
+        conventions = replace(conventions, reduced_to_marks=True)
+        job.used["reduced_to_marks"] = True
+    stations = [
+        (each.points, each.measurements.source.name if each.measurements else None)
+        for each in surveys
+        if each.points and each.points.role is not None
+    ]
+    return Setting(frame, conventions, points, stations, sigmas)
+
+
+def with_distance_sigmas(table: Measurements, options: ObservationOptions) -> Measurements:
+    """Add b·D to each distance's own sigma a, or take the root of the sum of their squares."""
+    if not options.distance_ppm:
+        return table
+    own = np.sqrt(table.variance)
+    part = np.where(np.isin(table.kind, _DISTANCES), 1e-6 * options.distance_ppm * table.value, 0.0)
+    additive = options.distance_sigma == "additive"
+    return replace(table, variance=(own + part) ** 2 if additive else own**2 + part**2)
+
+
+def _frame(
+    surveys: Sequence[Survey],
+    tables: Sequence[Measurements],
+    points: Sequence[Points],
+    has_frame: bool,
+    options: ObservationOptions,
+) -> Frame:
+    stated = [each for each in surveys if each.axes]
+    for each in stated:
+        if (each.axes, each.anticlockwise) != (stated[0].axes, stated[0].anticlockwise):
+            raise InputError(
+                f"{stated[0].source.name} and {each.source.name} differ in their axes or in the "
+                "sense of their angles. Adjust them separately."
+            )
+    if stated and options.axes not in (None, stated[0].axes):
+        raise InputError(f"{stated[0].source.name} states its own axes. Leave out --axes.")
+    if stated:
+        axes = stated[0].axes or ""
+        return (
+            Curved(options.ellipsoid)
+            if axes == Curved.name
+            else Flat(axes, stated[0].anticlockwise)
+        )
+    if options.axes:
+        return Flat(options.axes)
+    if has_frame or any(_is_geocentric(each) for each in points):
+        _note_map_grid(points)
+        return Curved(options.ellipsoid)
+    if any((table.kind == Kind.DX).any() for table in tables):
+        raise InputError(
+            "Baselines among other observations need the verticals, and so the geocentric position "
+            "of a point. Give one, or give --axes if the vectors are in a local frame."
+        )
+    notify(
+        "The frame is local and flat, with x to the east and y to the north. --axes changes that."
+    )
+    return Flat()
+
+
+def _is_geocentric(table: Points) -> bool:
+    return table.latitude is not None or (
+        table.position is not None and bool(on_earth(table.position).any())
+    )
+
+
+def _note_map_grid(points: Sequence[Points]) -> None:
+    """A northing of 6,400 km with a height as z is also a place on the equator."""
+    for table in points:
+        if table.latitude is None and table.position is not None:
+            z = table.position[on_earth(table.position), 2]
+            if len(z) and np.abs(z).max() < _HIGHEST:
+                notify(
+                    f"{table.source.name}: x, y and z are taken as geocentric, near the equator. "
+                    "If they are map coordinates with heights, give --axes."
+                )
+
+
+def _sphere(frame: Frame, points: Sequence[Points], radius: float) -> Curved:
+    """It touches the ellipsoid below the mean of the given positions."""
+    given = [each.position for each in points if each.position is not None]
+    if not isinstance(frame, Curved) or not given:
+        raise InputError("--earth sphere needs geocentric positions in a point table.")
+    return frame.touched_at(np.nanmean(np.concatenate(given), axis=0), radius)

@@ -1,0 +1,188 @@
+"""Observations to the misclosures of their sections, loops and control lines."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from neqstack.arrays import Floats
+from neqstack.datum.given import GivenValues, with_roles
+from neqstack.errors import InputError
+from neqstack.inputs.control import as_control
+from neqstack.inputs.differences import network_of, sort_inputs
+from neqstack.inputs.heights import vertical_control
+from neqstack.inputs.reading import read_all, read_control
+from neqstack.network.differences import Differences
+from neqstack.network.fgcs import STANDARDS
+from neqstack.network.kinds import POSITION
+from neqstack.network.levelling import Levelling
+from neqstack.network.names import find_names, name_some, unite_names
+from neqstack.normals import triangles
+from neqstack.notices import notify
+from neqstack.options.loops import DEFAULT_TOLERANCE, LoopOptions
+from neqstack.quality.loops.basis import short_loops
+from neqstack.quality.loops.forest import lines_between
+from neqstack.quality.loops.graph import contract
+from neqstack.quality.loops.sections import Sections, Sums, sections_of
+from neqstack.record import running
+from neqstack.results.findings import Findings
+from neqstack.results.loops import (
+    BETWEEN_LINES,
+    BETWEEN_POINTS,
+    Whereabouts,
+    judged,
+    worst_first,
+)
+from neqstack.results.tables import unit_of
+
+_WORST = 3  # rows of each table in the summary
+_MOST_NAMED = 12  # points or lines of such a row
+
+
+def loops(*inputs: Any, out: str | os.PathLike[str] | None = None, **options: Any) -> Findings:
+    """Check repeated sections, short independent loops, and lines between control points.
+
+    The options are those of `neqstack loops`. With `out`, the result files are written there.
+    """
+    chosen = LoopOptions.of(options)
+    with running("loops", options, chosen) as job:
+        with job.stage("read"):
+            found, frames = read_all(inputs, chosen, job), read_control(chosen, job)
+            observed, origins, points = sort_inputs(found, chosen, job, frames)
+            network = network_of(observed, origins, None)
+            frames, points = vertical_control(frames, points, network.kinds)
+            control = as_control(frames, network, chosen.sigma_km, needed=True)
+            with_role = [each for each in points if each.role is not None and each.role.any()]
+            control += as_control(with_role, network, chosen.sigma_km, needed=False)
+        with job.stage("find loops"):
+            names, sections = _sections(observed)
+            known, covariance = _known(control, names, network.kinds)
+            is_known = np.isfinite(known[:, 0])
+            junctions, lines, nodes = contract(sections.graph, is_known)
+            rings = short_loops(junctions).through(lines)
+        with job.stage("close"):
+            unit = unit_of(network.kinds)
+            per_section, tolerance = _tolerances(chosen, observed, sections)
+            where = Whereabouts(names, [each.links for each in observed], sections)
+            columns = {
+                "sections": judged(sections.discrepancies, unit, per_section) | where.of_repeats(),
+                "loops": judged(sections.means.along(rings), unit, tolerance) | where.of(rings),
+            }
+            if control:
+                ties = lines_between(junctions, np.flatnonzero(is_known[nodes])).through(lines)
+                start = sections.graph.tails(ties.steps[ties.first[:-1]])
+                end = sections.graph.tails(~ties.steps[ties.first[1:] - 1])
+                sums = sections.means.along(ties)
+                sums = sums._replace(values=sums.values - (known[end] - known[start]))
+                ends = covariance[start] + covariance[end]
+                columns["control-lines"] = judged(sums, unit, tolerance, ends) | where.of(ties)
+            tables = {name: worst_first(each) for name, each in columns.items()}
+            if tolerance is None and 2 * columns["loops"]["exceeds"].sum() > max(len(rings), 10):
+                notify(
+                    "Most loops fail, so the sigmas are probably too small, as those of GNSS "
+                    "software often are. --tolerance judges by length instead."
+                )
+        job.used |= {"tolerance": tolerance, "section_tolerance": per_section}
+    checks = {name: _digest(each) for name, each in tables.items()}
+    checked = any(each["count"] for each in checks.values())
+    summary = {
+        "points": len(names),
+        "observations": len(sections.runs.steps),
+        "sections": len(sections.runs),
+        "pieces": len(rings) - len(sections.runs) + len(names),
+        "unit": unit,
+        "passed": not any(each["exceeding"] for each in checks.values()) if checked else None,
+        "checks": checks,
+    }
+    return Findings(tables, summary | job.record()).written_to(out)
+
+
+def _sections(tables: Sequence[Differences]) -> tuple[pa.StringArray, Sections]:
+    names, places = unite_names([each.links.names for each in tables])
+    parts = [
+        (at[each.links.start], at[each.links.end], each.values, each.covariance, _lengths(each))
+        for each, at in zip(tables, places, strict=True)
+    ]
+    start, end, *observed = map(np.concatenate, zip(*parts, strict=True))
+    return names, sections_of(len(names), start, end, Sums(*observed))
+
+
+def _lengths(table: Differences) -> Floats:
+    """In km, NaN where unknown."""
+    if not isinstance(table.links, Levelling):
+        return np.asarray(np.linalg.norm(table.values, axis=1) / 1e3)
+    given = table.links.length_km
+    if given is None:
+        return np.full(len(table.values), np.nan)
+    return np.where(given >= 0, given, np.nan)
+
+
+def _tolerances(
+    options: LoopOptions, tables: Sequence[Differences], sections: Sections
+) -> tuple[float | None, float | None]:
+    """For sections and for loops, in mm/√km; or None where only the covariances judge."""
+    if tables[0].coordinates == POSITION:
+        return options.tolerance, options.tolerance
+    unknown = np.isnan(sections.means.length_km)
+    if unknown.any() and (options.tolerance or not unknown.all()):
+        notify(
+            f"{unknown.sum():,} of the sections have no length, so they and their loops are held "
+            "against their sigmas, and not against the tolerance in mm/√km."
+        )
+    if not (options.tolerance or unknown.all()) and (name := options.fgcs or _stated_class(tables)):
+        return STANDARDS[name].section, STANDARDS[name].loop
+    tolerance = None if unknown.all() else options.tolerance or DEFAULT_TOLERANCE
+    return tolerance, tolerance
+
+
+def _stated_class(tables: Sequence[Differences]) -> str | None:
+    """The lowest FGCS order and class that the rows name."""
+    links = [each.links for each in tables if isinstance(each.links, Levelling)]
+    sigmas = np.concatenate([[np.nan] if x.sigma_km is None else x.sigma_km for x in links])
+    present = [name for name, each in STANDARDS.items() if (sigmas == each.sigma).any()]
+    if len(present) > 1 or (present and np.isnan(sigmas).any()):
+        notify(
+            f"The rows are not all of one order and class, and all are held to the lowest, "
+            f"{present[-1]}. Give --fgcs for a stricter one."
+        )
+    return present[-1] if present else None
+
+
+def _known(
+    control: Sequence[GivenValues], names: pa.StringArray, kinds: tuple[str, ...]
+) -> tuple[Floats, Floats]:
+    """The control's values at each point, or NaN, and their covariances."""
+    values = np.full((len(names), len(kinds)), np.nan)
+    covariance = np.zeros((len(names), len(kinds), len(kinds)))
+    for each in control:
+        points, columns = each.parameters.stations(kinds)
+        given = ((with_roles(each) > 0) & np.isfinite(each.values))[columns].all(axis=1)
+        place = find_names(each.parameters.names, names)[points]
+        if len(absent := points[given & (place < 0)]):
+            unseen = name_some(each.parameters.names.take(absent))
+            notify(f"{each.source.name}: nothing observes the control at {unseen}.")
+        columns, place = columns[given & (place >= 0)], place[given & (place >= 0)]
+        if (differs := (np.abs(values[place] - each.values[columns]) > 0).any(axis=1)).any():
+            raise InputError(
+                f"{each.at(columns[differs][0, 0])}: conflicting control: another file gives "
+                "this point another value. Keep one of them."
+            )
+        values[place] = each.values[columns]
+        if each.covariance is not None and len(place):
+            covariance[place] = np.nan_to_num(triangles.blocks_at(each.covariance, columns))
+    return values, covariance
+
+
+def _digest(table: pa.Table) -> dict[str, Any]:
+    worst = table.slice(0, _WORST).to_pylist()
+    for row in worst:
+        for name, separator in (("points", BETWEEN_POINTS), ("lines", BETWEEN_LINES)):
+            words, half = row[name].split(separator), _MOST_NAMED // 2
+            if len(words) > _MOST_NAMED:
+                gap = f"({len(words) - _MOST_NAMED:,} more)"
+                row[name] = separator.join([*words[:half], gap, *words[-half:]])
+    exceeding = pc.sum(table["exceeds"]).as_py() or 0
+    return {"count": len(table), "exceeding": exceeding, "worst": worst}

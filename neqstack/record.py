@@ -1,0 +1,50 @@
+"""The record of one job: its options, inputs, notices and times."""
+
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from neqstack.notices import collect_notices, logger
+from neqstack.options.usage import Options, plain
+from neqstack.version import __version__
+
+
+@dataclass
+class Job:
+    """What `summary.json` says about how a result came to be."""
+
+    command: str
+    given: dict[str, Any]
+    used: dict[str, Any]
+    warnings: list[str]
+    inputs: list[dict[str, str]] = field(default_factory=list)
+    seconds: dict[str, float] = field(default_factory=dict)
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        """Announce a stage, and time it."""
+        logger.info(name)
+        start = time.perf_counter()
+        yield
+        self.seconds[name] = round(self.seconds.get(name, 0.0) + time.perf_counter() - start, 4)
+
+    def record(self) -> dict[str, Any]:
+        """The job's part of the summary."""
+        return {
+            "warnings": list(self.warnings),
+            "command": self.command,
+            "version": __version__,
+            "options": {"given": self.given, "used": self.used},
+            "inputs": self.inputs,
+            "seconds": dict(self.seconds),
+        }
+
+
+@contextmanager
+def running(command: str, keywords: Mapping[str, Any], options: Options) -> Iterator[Job]:
+    """Run a job, and gather its notices."""
+    given = {name: plain(value) for name, value in keywords.items() if value is not None}
+    with collect_notices() as warnings:
+        yield Job(command, given, options.record(), warnings)

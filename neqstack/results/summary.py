@@ -1,0 +1,145 @@
+"""The statistics in `summary.json`."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from neqstack.datum.estimate import Estimate
+from neqstack.network.measurements import HELD_FILE
+from neqstack.normals import triangles
+from neqstack.notices import notify
+from neqstack.quality.global_test import global_test
+from neqstack.quality.reliability import CRITICAL_W
+from neqstack.record import Job
+
+_WORST = 5
+
+
+def variance_scale(estimate: Estimate, job: Job) -> float:
+    """What multiplies the cofactors to give the reported covariances."""
+    redundant = _is_redundant(estimate)
+    if job.used["sigmas"] == "aposteriori" and redundant:
+        return estimate.vtpv / estimate.effective_dof
+    if not redundant:
+        notify("The observations have no redundancy, so the sigmas are a priori.")
+    job.used["sigmas"] = "apriori"
+    return 1.0
+
+
+def summarise(
+    estimate: Estimate,
+    tables: Mapping[str, pa.Table],
+    residuals: pa.Table,
+    epoch: np.datetime64,
+    job: Job,
+) -> dict[str, Any]:
+    """Counts, the global test, and what needs attention."""
+    datum, tree, conditions = estimate.datum, estimate.system.tree, estimate.conditions
+    points = tables["points"]
+    if datum.name == "free" and not job.given.keys() & {"datum", "estimator"}:
+        notify("No control was given, so the datum is free: minimum norm over all points.")
+    job.used |= {"datum": datum.name, "conditions": conditions.name}
+    job.used["epoch"] = None if np.isnat(epoch) else str(epoch)
+    test = None
+    if _is_redundant(estimate):
+        test = global_test(estimate.vtpv, estimate.effective_dof, estimate.repeats)
+    # A row that holds one coordinate is no observation, and that coordinate is no unknown.
+    held = sum(e.clusters.observations for e in estimate.residuals if e.clusters.file == HELD_FILE)
+    return {
+        "observations": estimate.observations - held,
+        "unknowns": estimate.unknowns - held,
+        "datum_defect": estimate.datum_defect,
+        "dof": estimate.dof,
+        "vtpv": estimate.vtpv,
+        "variance_factor": estimate.vtpv / estimate.effective_dof if test else None,
+        "sigmas": job.used["sigmas"],
+        "global_test": asdict(test) if test else None,
+        "datum": datum.name,
+        "datum_points": len(estimate.parameters.points_of(datum.acting_role > 0)),
+        "datum_residuals": _datum_residuals(tables.get("datum")),
+        "rank_defect": int(conditions.unsensed.sum()),
+        "points": len(points["point"].unique())
+        if "segment" in points.column_names
+        else len(points),
+        "pieces": _pieces(estimate),
+        "blocks": [len(level) for level in tree.levels],
+        "junction_points": len(tree.top.points) if tree.levels else 0,
+        "point_sigmas": _sigma_ranges(points),
+        "outliers": _outliers(residuals),
+    }
+
+
+def _pieces(estimate: Estimate) -> int:
+    """As users count them: neither a held point that a file merely lists, nor a point's z apart."""
+    tree = estimate.system.tree
+    if tree.top.linearisation is None:
+        return len(estimate.conditions.active)
+    listed = tree.spread(triangles.diagonal_of(tree.top.matrix) == 0) & estimate.datum.constrained
+    firsts = np.unique(tree.parameters.point[~listed], return_index=True)[1]
+    return len(np.unique(tree.piece[~listed][firsts]))
+
+
+def _is_redundant(estimate: Estimate) -> bool:
+    """Conditions beyond the defect add to dof, but say nothing of the observations' precision."""
+    added = estimate.datum_defect - estimate.conditions.unsensed.sum()
+    return bool(estimate.effective_dof - added > 0.99)
+
+
+def _datum_residuals(table: pa.Table | None) -> dict[str, Any] | None:
+    if table is None or not len(table):
+        return None
+    used = pc.not_equal(table["role"], "left out")
+    names = table.column_names[2:]
+    residuals = np.column_stack([table[name].filter(used).to_numpy() for name in names])
+    rms = np.sqrt(np.mean(residuals**2, axis=0))
+    return {
+        "rms": {
+            name.replace("residual", "rms"): float(x) for name, x in zip(names, rms, strict=True)
+        },
+        "worst": table["point"].filter(used)[int(np.argmax((residuals**2).sum(axis=1)))].as_py(),
+        "left_out": table["point"].filter(pc.invert(used)).to_pylist(),
+    }
+
+
+def _sigma_ranges(points: pa.Table) -> dict[str, Any]:
+    ranges = {}
+    for name in points.column_names:
+        if name.startswith("sigma_") and np.isfinite(sigmas := points[name].to_numpy()).any():
+            weakest = int(np.nanargmax(sigmas))
+            ranges[name] = {
+                "mean": float(np.nanmean(sigmas)),
+                "largest": float(sigmas[weakest]),
+                "point": points["point"][weakest].as_py(),
+            }
+    return ranges
+
+
+def _outliers(residuals: pa.Table) -> dict[str, Any]:
+    size = np.abs(residuals["w"].to_numpy())
+    rejected = residuals["rejected"].to_numpy()
+    size[rejected] = np.nan
+    tested = np.flatnonzero(np.isfinite(size))
+    worst = (
+        tested[np.argpartition(-size[tested], min(_WORST, len(tested)) - 1)[:_WORST]]
+        if len(tested)
+        else tested
+    )
+    worst = worst[np.lexsort([worst, -size[worst]])]
+    shown = ["file", "line", "kind", "from", "to", "residual", "w"]
+    return {
+        "critical_w": CRITICAL_W,
+        "tested": len(tested),
+        "suspect": int(np.count_nonzero(size > CRITICAL_W)),
+        "unchecked": int(np.count_nonzero((residuals["redundancy"].to_numpy() == 0) & ~rejected)),
+        "rejected": int(rejected.sum()),
+        "worst": residuals.select(shown).take(worst).to_pylist(),
+    }
+
+
+def records(table: pa.Table) -> list[dict[str, Any]]:
+    """A small table's rows as JSON can hold them."""
+    return [{k: None if v != v else v for k, v in row.items()} for row in table.to_pylist()]

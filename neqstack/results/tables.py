@@ -1,0 +1,280 @@
+"""A solution's tables, in the columns that users get."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from neqstack.arrays import Floats, Ints, Mask
+from neqstack.datum.estimate import Estimate
+from neqstack.datum.given import COMPONENTS
+from neqstack.estimation.kinematics import velocity_columns
+from neqstack.geodesy.ellipsoid import local_axes, on_earth, to_geodetic
+from neqstack.geodesy.epochs import Epochs
+from neqstack.geodesy.frames import plane_axes
+from neqstack.network.kinds import GEOPOTENTIAL, HEIGHT, POSITION
+from neqstack.network.kinds import LOCAL as FLAT
+from neqstack.network.measurements import HELD_FILE
+from neqstack.network.names import unite_names
+from neqstack.network.packed import name_order, take_names
+from neqstack.normals.memory import release_memory
+from neqstack.notices import notify
+from neqstack.quality.inputs import LOCAL, InputFit
+from neqstack.quality.reliability import Statistics, Tested
+
+HEADERS = {
+    HEIGHT: ("height_m",),
+    GEOPOTENTIAL: ("geopotential_gpu",),
+    POSITION: ("x_m", "y_m", "z_m"),
+    FLAT: ("x_m", "y_m", "z_m"),
+    FLAT[:2]: ("x_m", "y_m"),
+    FLAT[2:]: ("z_m",),
+}
+
+
+def unit_of(kinds: tuple[str, ...]) -> str:
+    """m or gpu."""
+    return HEADERS[kinds][0].rsplit("_", 1)[1]
+
+
+def solved_tables(estimate: Estimate, scale: float, ellipsoid: str) -> dict[str, pa.Table]:
+    """The points, and any other parameters that were kept. `scale` multiplies the cofactors."""
+    tables = {"points": _points(estimate, scale, ellipsoid)}
+    parameters = estimate.parameters
+    if len(others := np.flatnonzero(~parameters.of_kind(tuple(COMPONENTS)))):
+        kinds, _, epochs, units, _ = (
+            np.array(each)[parameters.quantity[others]]
+            for each in zip(*parameters.quantities, strict=True)
+        )
+        tables["parameters"] = pa.table(
+            {
+                "kind": kinds,
+                "point": pc.utf8_ltrim(parameters.names.take(parameters.point[others]), "-"),
+                "epoch": epochs,
+                "unit": units,
+                "value": estimate.values[others],
+                "sigma": np.sqrt(scale * estimate.variances[others]),
+            }
+        )
+    return tables
+
+
+def _points(estimate: Estimate, scale: float, ellipsoid: str) -> pa.Table:
+    """Every point with its sigmas, in order of name, with a row for each segment."""
+    parameters = estimate.parameters
+    kinds = parameters.coordinates()[0]
+    if kinds[0] in FLAT:
+        return _local_points(estimate, scale)
+    points, columns = parameters.stations(kinds)
+    names = parameters.names
+    if not np.array_equal(points, np.arange(len(names))):
+        names = take_names(names, points)
+    order = name_order(names)
+    points, columns = points[order], columns.take(order, axis=0)
+    values = estimate.values[columns]
+    table = {"point": take_names(names, order)}
+    table |= _with_sigmas(HEADERS[kinds], values, scale * estimate.variances[columns])
+    if kinds != POSITION:
+        return pa.table(table)
+    table |= _geodetic(values, scale * estimate.near_cofactors(columns), ellipsoid)
+    if (rates := velocity_columns(parameters, columns)).min() >= 0:
+        table |= _velocities(estimate, scale, rates, table)
+        epochs = np.array([each.epoch for each in parameters.quantities])
+        table["epoch"] = epochs[parameters.quantity[columns[:, 0]]]
+    segment, sites = parameters.segment[columns[:, 0]], estimate.system.top.sites
+    if sites and segment.any():
+        rows = sites.rows_of(parameters.names, points, segment)
+        spans = {"start": iso_dates(sites.start[rows]), "end": iso_dates(sites.end[rows])}
+        table |= {"segment": segment, **spans}
+    return pa.table(table)
+
+
+def _velocities(
+    estimate: Estimate, scale: float, columns: Ints, points: dict[str, Any]
+) -> dict[str, Floats]:
+    values, covariance = estimate.values[columns], scale * estimate.near_cofactors(columns)
+    headers = [f"v{axis}_m_yr" for axis in "xyz"]
+    table = _with_sigmas(headers, values, scale * estimate.variances[columns])
+    if "lat_deg" in points:
+        axes = local_axes(points["lat_deg"], points["lon_deg"])
+        local = np.einsum("sij,sj->si", axes, values)
+        variances = ((axes @ covariance) * axes).sum(axis=2).clip(0)
+        table |= _with_sigmas([f"v{axis}_m_yr" for axis in LOCAL], local, variances)
+    return table
+
+
+def iso_dates(epochs: Epochs) -> Any:
+    """Epochs as text, which is empty where they are unknown."""
+    return np.where(np.isnat(epochs), "", np.datetime_as_string(epochs))
+
+
+def residual_table(tested: Sequence[Tested]) -> pa.Table:
+    """One row for each observed component, in the order of the files and their lines."""
+    tested = [each for each in tested if each.clusters.file != HELD_FILE] or tested
+    lists = {id(each.equations.parameters): each.equations.parameters.names for each in tested}
+    names, places = unite_names(list(lists.values()))
+    place_of = dict(zip(lists, places, strict=True))
+    parts = []
+    for each in tested:
+        clusters = each.clusters
+        start, end = clusters.start, clusters.end
+        if len(lists) > 1:
+            place = np.append(place_of[id(each.equations.parameters)], -1)  # keeps an end of -1
+            start, end = place[start], place[end]
+        sigma = np.sqrt(np.einsum("mii->mi", clusters.covariance))
+        where = clusters.lines, start, end
+        if clusters.screening is None:
+            parts.append(_rows(each, sigma, *where, np.array(False)))
+            continue
+        rejected = ~np.isnan(each.rejected_w)
+        sigma = sigma / np.sqrt(np.where(each.factor > 0, each.factor, 1.0))
+        rows = _rows(each, sigma, *where, rejected)
+        parts.append(rows | {"w": np.where(rejected, each.rejected_w, each.w).ravel()})
+    return _table(
+        [each.clusters.file for each in tested],
+        [each.clusters.components for each in tested],
+        names,
+        parts,
+    )
+
+
+def input_table(fits: Sequence[InputFit]) -> pa.Table:
+    """One row for each component of each input's stations."""
+    names, places = unite_names([fit.points for fit in fits])
+    parts = [
+        _rows(fit, fit.sigma, np.array(-1), place[:, None], np.array(-1), fit.rejected[:, None])
+        for fit, place in zip(fits, places, strict=True)
+    ]
+    return _table([fit.name for fit in fits], [fit.components for fit in fits], names, parts)
+
+
+def _with_sigmas(headers: Sequence[str], values: Floats, variances: Floats) -> dict[str, Floats]:
+    sigmas = [f"sigma_{header}" for header in headers]
+    return dict(zip([*headers, *sigmas], [*values.T, *np.sqrt(variances).T], strict=True))
+
+
+def _geodetic(positions: Floats, covariance: Floats, ellipsoid: str) -> dict[str, Floats]:
+    placed = on_earth(positions)
+    if not placed.all():
+        notify(
+            "Some positions are not on the Earth's surface, so they get no latitude, longitude "
+            "or local sigmas. Baselines alone give only the shape: give a position in each piece."
+        )
+    if not placed.any():
+        return {}
+    latitude, longitude, height = to_geodetic(
+        np.where(placed[:, None], positions, np.nan), ellipsoid
+    )
+    axes = local_axes(latitude, longitude)
+    local = axes @ covariance @ axes.transpose(0, 2, 1)
+    sigmas = np.sqrt(np.einsum("sii->si", local).clip(0))
+    table = {"lat_deg": latitude, "lon_deg": longitude, "h_m": height}
+    table |= {f"sigma_{axis}_m": each for axis, each in zip(LOCAL, sigmas.T, strict=True)}
+    return table | _ellipses(local)
+
+
+def _ellipses(covariance: Floats) -> dict[str, Floats]:
+    """Standard error ellipses from covariances in east and north."""
+    east, north, mixed = covariance[:, 0, 0], covariance[:, 1, 1], covariance[:, 0, 1]
+    mean, half = (north + east) / 2, np.hypot((north - east) / 2, mixed)
+    return {
+        "ellipse_major_m": np.sqrt((mean + half).clip(0)),
+        "ellipse_minor_m": np.sqrt((mean - half).clip(0)),
+        "ellipse_azimuth_deg": np.degrees(np.arctan2(2 * mixed, north - east)) / 2 % 180,
+    }
+
+
+def _local_points(estimate: Estimate, scale: float) -> pa.Table:
+    """Coordinates in the frame's own axes. What a point does not have is empty."""
+    parameters, linearisation = estimate.parameters, estimate.system.top.linearisation
+    assert linearisation is not None
+    order = pc.sort_indices(parameters.names).to_numpy()
+    columns = parameters.columns_by_point(FLAT)[order]
+    values, variances = (
+        np.append(each, np.nan)[columns] for each in (estimate.values, estimate.variances)
+    )
+    table = {"point": parameters.names.take(order)}
+    table |= _with_sigmas(HEADERS[FLAT], values, scale * variances)
+    plane = (columns[:, :2] >= 0).all(axis=1)
+    if not plane.any():
+        return pa.table(
+            table | _with_sigmas(HEADERS[HEIGHT], values[:, 2:], scale * variances[:, 2:])
+        )
+    covariance, axes = np.full((len(order), 2, 2), np.nan), plane_axes(linearisation.frame)[:2, :2]
+    solved = plane & (variances[:, :2].sum(axis=1) > 0)
+    covariance[plane], covariance[solved] = (
+        0.0,
+        scale * estimate.near_cofactors(columns[solved, :2]),
+    )
+    return pa.table(table | _ellipses(axes @ covariance @ axes.T))
+
+
+def _rows(
+    each: Statistics, sigma: Floats, lines: Ints, start: Ints, end: Ints, rejected: Mask
+) -> dict[str, Any]:
+    columns: dict[str, Any] = {
+        "line": lines.astype(np.int64, copy=False),
+        "from": start.astype(np.int32, copy=False),
+        "to": end.astype(np.int32, copy=False),
+        "residual": each.residual,
+        "sigma": sigma,
+        "redundancy": each.redundancy,
+        "w": each.w,
+        "mdb": np.where(rejected, np.nan, each.mdb) if rejected.any() else each.mdb,
+        "rejected": rejected,
+    }
+    return {name: np.broadcast_to(each, sigma.shape).ravel() for name, each in columns.items()}
+
+
+def _table(
+    files: Sequence[str],
+    components: Sequence[tuple[str, ...]],
+    names: pa.StringArray,
+    parts: Sequence[dict[str, Any]],
+) -> pa.Table:
+    file_names = list(dict.fromkeys(files))
+    kinds = list(dict.fromkeys(kind for each in components for kind in each))
+    for name, own, part in zip(files, components, parts, strict=True):
+        size = len(part["line"])
+        part["file"] = np.full(size, file_names.index(name), dtype=np.int32)
+        codes = np.array([kinds.index(kind) for kind in own], dtype=np.int32)
+        part["kind"] = np.tile(codes, size // len(own))
+    # This is the largest table, so each column is let go as soon as it has been copied.
+    columns = parts[0]
+    if len(parts) > 1:
+        columns = {name: np.concatenate([x.pop(name) for x in parts]) for name in list(columns)}
+    file, line = columns["file"], columns["line"]
+    if ((file[1:] < file[:-1]) | (file[1:] == file[:-1]) & (line[1:] < line[:-1])).any():
+        # Helmert blocks hold the rows in another order.
+        order = np.argsort(file.astype(np.int64) << 40 | line.clip(0), kind="stable")
+        del file, line
+        release_memory()
+        for name in columns:
+            columns[name] = columns[name][order]
+
+    def present(values: Any) -> pa.Array:
+        absent = np.isnan(values) if values.dtype.kind == "f" else values < 0
+        return pa.array(values, mask=absent if absent.any() else None)
+
+    def encoded(name: str, dictionary: Any) -> pa.Array:
+        return pa.DictionaryArray.from_arrays(present(columns[name]), dictionary, safe=False)
+
+    numbers = ("residual", "sigma", "redundancy", "w", "mdb")
+    return pa.table(
+        {
+            "file": encoded("file", pa.array([printable(name) for name in file_names])),
+            "line": present(columns["line"]),
+            "kind": encoded("kind", pa.array(kinds)),
+            "from": encoded("from", names),
+            "to": encoded("to", names),
+            **{name: present(columns[name]) for name in numbers},
+            "rejected": columns["rejected"],
+        }
+    )
+
+
+def printable(path: str) -> str:
+    """A file name as UTF-8 can hold it. A file system may allow other bytes."""
+    return path.encode(errors="replace").decode()

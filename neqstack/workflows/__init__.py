@@ -1,1 +1,0 @@
-"""Whole jobs, from inputs to results. The only user of dask."""

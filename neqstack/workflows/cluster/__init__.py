@@ -1,1 +1,0 @@
-"""Heavy steps on other processes, and their results on disk."""

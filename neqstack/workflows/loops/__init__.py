@@ -1,1 +1,0 @@
-"""Misclosures before any adjustment."""

@@ -1,1 +1,0 @@
-"""Who processes which station on which day."""

@@ -1,1 +1,0 @@
-"""The steps of `stack`, from its inputs to the quality of their combination."""
