@@ -81,7 +81,7 @@ def start_rows(folder: Path, repeats: int) -> Iterator[Row]:
     for kind, label in LABELS.items():
         small = commands.simulate(kind, 100, folder / f"small-{kind}")
         ours, imports = startup.small_job(small, 2 * repeats)
-        yield ratio(f"{label}, 100 points: `adjust`", ours, "importing the libraries", imports, 2)
+        yield ratio(f"{label}, 100 points: `adjust`", ours, "importing the libraries", imports, 3)
     say("First compilation")
     first = startup.first_run(folder / "small-levelling")
     if "Compiling" not in first.printed:

@@ -1,17 +1,14 @@
 """The `neqstack` command, and `python -m neqstack`, as a process of its own."""
 
-from neqstack.cli import process
+from neqstack.cli.process import own_process
 
 
 def run() -> None:
-    """Run the command line, and end the process."""
-    process.start()
-    from neqstack.cli.main import main
+    """Run the command line."""
+    with own_process():
+        from neqstack.cli.main import main  # here, as Ctrl-C may come during the imports
 
-    try:
         main()
-    except SystemExit as stop:
-        process.finish(int(stop.code or 0))
 
 
 if __name__ == "__main__":

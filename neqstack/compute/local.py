@@ -6,6 +6,7 @@ Workers are started as programs of their own. multiprocessing would run the user
 import asyncio
 import logging
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -112,10 +113,11 @@ async def _work(scheduler: str, memory: str, folder: str) -> None:
 def _end_with_parent() -> None:
     """The pipe closes however the job ends."""
     os.read(sys.stdin.fileno(), 1)
-    os._exit(0)
+    os.kill(os.getpid(), signal.SIGTERM)  # sys.exit would end only this thread
 
 
 if __name__ == "__main__":
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # the job's process may have ignored it
     threading.Thread(target=_end_with_parent, daemon=True).start()
     logging.disable()  # a task's failure is reported by its job
     dask.config.set(_SETTINGS)
