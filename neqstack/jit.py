@@ -2,16 +2,17 @@
 
 import logging
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
+from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.errors import NumbaError
+from numba.extending import overload, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: Any = {"nogil": True, "error_model": "numpy"}
 _NEWS = logging.INFO + 5  # always shown, but no warning about the job
 _cached: dict[Any, bool] = {}  # for each kernel, whether its code outlives the process
 
@@ -19,56 +20,70 @@ _cached: dict[Any, bool] = {}  # for each kernel, whether its code outlives the 
 def kernel(function: Function) -> Function:
     """Compile on first use, free of the GIL, and cache the result where a folder is writable.
 
-    The cache does not see an edit to a callee in another file, so keep callees beside callers.
+    Arguments go by position. The cache does not see an edit to a callee in another file, so keep
+    callees beside callers.
     """
-    try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no writable cache folder
-        compiled = numba.njit(**_OPTIONS)(function)
-        _cached[compiled] = False
-    else:
-        _cached[compiled] = True
-        with suppress(AttributeError):
-            compiled._cache = _QuickCache(compiled._cache)
-    return cast(Function, compiled)
+    compiled = _dispatcher(function)
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal compiled
+        try:
+            return _run(compiled, arguments)
+        except Exception as error:
+            if isinstance(error, NumbaError) or _has_code(compiled, arguments):
+                raise
+        # Neither the compiler failed nor the kernel, so it was a damaged file in the cache.
+        if not _clear_cache(function):
+            compiled = _dispatcher(function, cached=False)
+        return _run(compiled, arguments)
+
+    # Another kernel that calls this one compiles it as part of itself, past the cache.
+    overload(call, jit_options=_OPTIONS, strict=False)(lambda *_: function)
+    return cast(Function, call)
 
 
 def subroutine(function: Function) -> Function:
     """Compile a function that only kernels may call. It is cached as part of them.
 
-    It cannot allocate, which spares it the counting of references to its arrays at every call.
     Its sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
     """
-    options: dict[str, Any] = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True}
-    return cast(Function, numba.njit(fastmath={"reassoc", "contract"}, **options)(function))
+    register_jitable(fastmath={"reassoc", "contract"}, **_OPTIONS)(function)
+    return function
 
 
-class _QuickCache:
-    """numba's cache of one kernel, without loading the compiler to read it.
+def _dispatcher(function: Callable[..., Any], cached: bool = True) -> Any:
+    try:
+        compiled = numba.njit(cache=cached, **_OPTIONS)(function)
+    except RuntimeError:  # no writable cache folder
+        compiled, cached = numba.njit(**_OPTIONS)(function), False
+    _cached[compiled] = cached
+    return compiled
 
-    Before its first load numba imports and registers all that it can compile, which takes longer
-    than a small job. Cached code needs only the runtime, provided that it hashes no text. This
-    leans on numba's private names, so anything unexpected goes the ordinary way.
-    """
 
-    def __init__(self, ordinary: Any) -> None:
-        self._ordinary = ordinary
+def _run(compiled: Any, arguments: tuple[Any, ...]) -> Any:
+    """Call a kernel, even if a full cache folder cannot take its code."""
+    try:
+        return compiled(*arguments)
+    except OSError:  # no kernel raises this, so it has not begun
+        if not _has_code(compiled, arguments):
+            raise
+    _clear_cache(compiled.py_func)  # its index may now name a file of other code
+    return compiled(*arguments)
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._ordinary, name)
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        with suppress(Exception):
-            from numba.core.runtime import rtsys
+def _has_code(compiled: Any, arguments: tuple[Any, ...]) -> bool:
+    return tuple(map(numba.typeof, arguments)) in compiled.signatures
 
-            rtsys.initialize(context)
-            if (found := self._ordinary._load_overload(signature, context)) is not None:
-                return found
-        return self._ordinary.load_overload(signature, context)
 
-    def save_overload(self, signature: Any, result: Any) -> None:
-        with suppress(OSError):  # a full cache folder must not stop the job
-            self._ordinary.save_overload(signature, result)
+def _clear_cache(function: Callable[..., Any]) -> bool:
+    """Forget a kernel's cached code, and say whether the folder allowed it."""
+    try:
+        # A new dispatcher has nothing to compile again, and no code that a thread is running.
+        numba.njit(cache=True)(function).recompile()
+    except (OSError, RuntimeError):
+        return False
+    return True
 
 
 class _Announcer(event.Listener):

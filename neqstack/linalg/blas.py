@@ -18,12 +18,11 @@ LOWER, LEFT, RIGHT, PLAIN, TRANSPOSED, NON_UNIT = b"LLRNTN"
 
 
 def _integer_bits() -> int:
-    """Read the width of BLAS's integers from the C signature that SciPy exports."""
-    prototype = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
-    signature = prototype(("PyCapsule_GetName", ctypes.pythonapi))(
-        vars(cython_blas)["__pyx_capi__"]["dgemm"]
-    )
-    return 64 if b"int64" in signature or b"long" in signature else 32
+    """The width of BLAS's integers, from how much of a 64-bit one LAPACK's version overwrites."""
+    version = [ctypes.c_int64(-1) for _ in range(3)]
+    address = get_cython_function_address(cython_lapack.__name__, "ilaver")
+    ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3)(address)(*map(ctypes.byref, version))
+    return 64 if 0 <= version[0].value < 2**31 else 32
 
 
 _BITS = _integer_bits()

@@ -82,7 +82,7 @@ def test_a_search_that_runs_out_can_follow_the_tree():
     start, end = np.array([[0, 1, 3, 3], [1, 2, 0, 4]], np.int32)
     forest = grow(Graph(5, start, end, np.ones(4)), np.array([0]))
     path = np.empty(11, np.int32)
-    size = _along_tree.py_func(forest[2:], (2, 4), path)
+    size = _along_tree(forest[2:], (2, 4), path)
     assert list(path[:size]) == [~1, ~0, ~2, 3]
 
 
