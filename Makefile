@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test check bench bench-large
+.PHONY: demo test check stubs bench bench-large
 
 demo: .venv/installed
 	$(BIN)/neqstack demo
@@ -14,6 +14,9 @@ check: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+stubs: .venv/installed
+	$(BIN)/python -m tools.stubs
 
 bench: .venv/installed
 	@$(BIN)/python -m benchmarks.targets

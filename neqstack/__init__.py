@@ -4,23 +4,10 @@ The names in `__all__` are the Python interface. Everything else is private.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from neqstack.errors import InputError, UnsolvableError
 from neqstack.version import __version__
-
-if TYPE_CHECKING:
-    from neqstack.inputs.reading import read
-    from neqstack.jobs.adjust import adjust
-    from neqstack.jobs.bias import bias
-    from neqstack.jobs.build import build
-    from neqstack.jobs.compare import compare
-    from neqstack.jobs.loops import loops
-    from neqstack.jobs.run import run
-    from neqstack.jobs.schedule import schedule
-    from neqstack.jobs.stack import stack
-    from neqstack.normals.equations import NormalEquations
-    from neqstack.results.solution import Solution
 
 __all__ = [
     "InputError",
@@ -40,6 +27,7 @@ __all__ = [
 ]
 
 # Imported on first use, so that `neqstack --help` need not load the numerical libraries.
+# Editors and type checkers find these names in __init__.pyi.
 _HOMES = {
     "NormalEquations": "normals.equations",
     "Solution": "results.solution",

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from neqstack.options.usage import Options
+from neqstack.options.usage import Options, by_topic
 
 Command = Callable[..., None]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the results.")]
@@ -44,12 +44,7 @@ def with_options(options: type[Options]) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         signature = inspect.signature(command)
         *own, _ = signature.parameters.values()
-        topics = [each.metadata["usage"].panel for each in fields(options)]
-        ordered = sorted(
-            zip(topics, fields(options), strict=True),
-            key=lambda pair: (pair[0] == "Reading", topics.index(pair[0])),  # seldom needed
-        )
-        flags = [_flag(each.name, each.default, each.metadata["usage"]) for _, each in ordered]
+        flags = [_flag(x.name, x.default, x.metadata["usage"]) for x in by_topic(options)]
 
         @wraps(command)
         def with_flags(**given: Any) -> None:

@@ -14,19 +14,45 @@ from neqstack.compute.threads import side_by_side
 from neqstack.linalg.parallel import blas_threads
 from neqstack.options.bias import BiasOptions
 from neqstack.options.schedule import SCHEMES
+from neqstack.options.signature import takes
 from neqstack.record import running
 from neqstack.results.findings import Findings
 from neqstack.results.reporting import of_bias, report_writer
 from neqstack.simulate.sessions.campaign import Day, date_of
 
 
+@takes(BiasOptions)
 def bias(
     stations: Any = None, out: str | os.PathLike[str] | None = None, **options: Any
 ) -> Findings:
     """Measure what splitting a GNSS network does to its coordinates and their sigmas.
 
-    `stations` is a table of positions; by default 102 stations in Europe. The options are those of
-    `neqstack bias`. With `out`, the result files are written to that folder.
+    The same simulated phases are solved as one batch, and by the CODOD and VACOD schedules. A
+    stack takes subnetworks for independent though they share stations, so its formal sigmas are
+    held against the true ones, which come from propagating the variance of every phase.
+
+    Parameters
+    ----------
+    stations : path or table in memory, optional
+        Positions, with the role datum at reference stations. By default 102 in Europe.
+    out : path, optional
+        A folder for the result files. Without it nothing is written.
+
+    Returns
+    -------
+    Findings
+        `tables` has each station's "sigmas" in m, their "ratios", the "differences" from the
+        batch, the daily "repeatability", the "counts" of observations, and each schedule.
+
+    Examples
+    --------
+    With every station in two subnetworks, CODOD's formal sigmas are too small by √2:
+
+    >>> import neqstack
+    >>> study = neqstack.bias(days=1, interval=1800, runs=2)
+    >>> mean = {(row["scheme"], row["ratio"]): row["mean"] for row in study.summary["ratios"]}
+    >>> round(mean["codod", "formal/true"], 2)
+    0.71
     """
     chosen = BiasOptions.of(options)
     with running("bias", options, chosen) as job:

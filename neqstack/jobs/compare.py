@@ -17,6 +17,7 @@ from neqstack.inputs.compared import read_side
 from neqstack.network.names import among, find_names, name_some
 from neqstack.notices import notify
 from neqstack.options.compare import CompareOptions
+from neqstack.options.signature import takes
 from neqstack.quality.comparison import Similarity, fit_similarity
 from neqstack.record import running
 from neqstack.results.findings import Findings
@@ -30,11 +31,34 @@ _MOST_NAMED = 1000  # unmatched points in the summary
 _SAME_EPOCH = 1 / 365.25  # years
 
 
+@takes(CompareOptions)
 def compare(a: Any, b: Any, out: str | os.PathLike[str] | None = None, **options: Any) -> Findings:
-    """B minus A at their common points, for each kind of coordinate that both have.
+    """Give B minus A at their common points, for each kind of coordinate that both have.
 
-    Each is a result folder, a point table, SINEX, a solution.h5 or a `Solution`. The options are
-    those of `neqstack compare`. With `out`, the result files are written to that folder.
+    Geocentric differences are turned to east, north and up at B. Nothing is moved in time. With
+    `helmert`, B = A + T + D·A + R × A is fitted with equal weights, and the differences are what
+    it leaves.
+
+    Parameters
+    ----------
+    a, b : path, Solution or table in memory
+        Each a result folder, a point table, SINEX or a solution.h5. Points match by name.
+    out : path, optional
+        A folder for the result files. Without it nothing is written.
+
+    Returns
+    -------
+    Findings
+        `tables["differences"]` has a row for each common point, in m (gpu for geopotential
+        numbers). `summary` has their "statistics", and the "transformation" in m, mas and ppb.
+
+    Examples
+    --------
+    >>> import neqstack
+    >>> old = {"point": ["A", "B"], "height_m": [10.0, 20.0]}
+    >>> new = {"point": ["A", "B"], "height_m": [10.25, 20.75]}
+    >>> neqstack.compare(old, new).tables["differences"].to_pydict()
+    {'point': ['A', 'B'], 'height_m': [0.25, 0.75]}
     """
     chosen = CompareOptions.of(options)
     with running("compare", options, chosen) as job:

@@ -23,6 +23,7 @@ from neqstack.network.names import find_names, name_some, unite_names
 from neqstack.normals import triangles
 from neqstack.notices import notify
 from neqstack.options.loops import DEFAULT_TOLERANCE, LoopOptions
+from neqstack.options.signature import takes
 from neqstack.quality.loops.basis import short_loops
 from neqstack.quality.loops.forest import lines_between
 from neqstack.quality.loops.graph import contract
@@ -42,10 +43,37 @@ _WORST = 3  # rows of each table in the summary
 _MOST_NAMED = 12  # points or lines of such a row
 
 
+@takes(LoopOptions)
 def loops(*inputs: Any, out: str | os.PathLike[str] | None = None, **options: Any) -> Findings:
-    """Check repeated sections, short independent loops, and lines between control points.
+    """Find gross errors in levelling or baselines by their misclosures, before any adjustment.
 
-    The options are those of `neqstack loops`. With `out`, the result files are written there.
+    Repeated sections, short independent loops and lines between control points are checked. A
+    levelled misclosure may reach tolerance·√L mm over L km. One of baselines is tested by
+    w = √(vᵀC⁻¹v), at a significance of 0.1%.
+
+    Parameters
+    ----------
+    *inputs : path, table in memory, or list of them
+        Levelling or baselines, and any point tables.
+    out : path, optional
+        A folder for the result files. Without it nothing is written.
+
+    Returns
+    -------
+    Findings
+        `tables` has "sections", "loops" and, with control, "control-lines", each with its worst
+        row first. Misclosures are in m, or in gpu for geopotential numbers. `summary["passed"]`
+        is the verdict, or None where nothing could be checked.
+
+    Examples
+    --------
+    >>> import neqstack
+    >>> ring = {"from": ["A", "B", "C"], "to": ["B", "C", "A"], "dh_m": [1.0, 2.0, -3.012]}
+    >>> found = neqstack.loops(ring | {"length_km": [1.0, 1.0, 2.0]}, tolerance=4)
+    >>> found.tables["loops"]["tolerance_m"].to_pylist()
+    [0.008]
+    >>> found.summary["passed"]
+    False
     """
     chosen = LoopOptions.of(options)
     with running("loops", options, chosen) as job:

@@ -27,6 +27,7 @@ from neqstack.formats.lock import locked
 from neqstack.linalg.parallel import thread_count
 from neqstack.options.jobs import ReadOptions, StackOptions
 from neqstack.options.run import RunOptions
+from neqstack.options.signature import takes
 from neqstack.record import running
 from neqstack.results.output import write_results
 from neqstack.results.reporting import of_campaign, report_writer
@@ -35,12 +36,31 @@ Key = tuple[str, str]  # a task's kind and name
 Days = Mapping[date, Sequence[Session]]
 
 
+@takes(RunOptions)
 def run(
     campaign: str | os.PathLike[str], *, out: str | os.PathLike[str] | None = None, **options: Any
 ) -> dict[str, Any]:
-    """Process a campaign file, and give the content of its summary.json.
+    """Stack a campaign's sessions to daily solutions, and those to weekly ones.
 
-    Only what has changed since the last run is done. `out` and the options outrank the file.
+    Only what has changed since the last run is done. A session or a day that fails is reported
+    and left out, and the run fails only if no week is solved. Results are always written.
+
+    Parameters
+    ----------
+    campaign : path
+        A TOML file that names the schedule, the session files, the dates and the control.
+    out : path, optional
+        The folder for the results. Like the options, it outranks the campaign file.
+
+    Returns
+    -------
+    dict
+        The content of the campaign's summary.json.
+
+    Examples
+    --------
+    >>> import neqstack
+    >>> summary = neqstack.run("campaign.toml", correct_overlap=True)  # doctest: +SKIP
     """
     chosen = RunOptions.of(options)
     with running("run", options, chosen) as job:

@@ -20,11 +20,13 @@ from neqstack.network.points import Points
 from neqstack.network.schedule import Schedule
 from neqstack.notices import notify
 from neqstack.options.schedule import ScheduleOptions
+from neqstack.options.signature import takes
 
 _LIST = re.compile(r"day-\d+-subnet-\d+\.txt")
 _OWNERS = {"overlap": "codod", "cycle": "vacod", "connector": "vacod"}
 
 
+@takes(ScheduleOptions)
 def schedule(
     stations: Any,
     *,
@@ -35,10 +37,39 @@ def schedule(
     seed: int = 0,
     **options: Any,
 ) -> pa.Table:
-    """Say which subnetwork processes which station on which day, as day, subnet, point and role.
+    """Say which subnetwork processes which station on which day.
 
-    The options are those of `neqstack schedule`: `overlap`, `cycle` and `connector`. With `out`,
-    the table is written to that file, and the station lists to the folder `<stem>-lists` beside it.
+    CODOD keeps the same subnetworks every day, with each station in `overlap` of them. VACOD puts
+    one connecting station in all and each other station in one, and mixes them from day to day.
+    Subnetworks differ by at most one station, and by at most one reference station.
+
+    Parameters
+    ----------
+    stations : path or table in memory
+        Points. The role datum marks reference stations, and positions help to spread them.
+    scheme : {'codod', 'vacod'}
+        How the network is split.
+    subnets : int
+        The number of subnetworks.
+    days : int
+        The number of days.
+    out : path, optional
+        A CSV file for the table. Each session's station list goes to `<stem>-lists` beside it.
+    seed : int, default 0
+        The same seed gives the same schedule.
+
+    Returns
+    -------
+    pyarrow.Table
+        The columns day, subnet, point and role. Days and subnetworks count from 1.
+
+    Examples
+    --------
+    >>> import neqstack
+    >>> stations = {"point": list("ABCDEF"), "role": ["datum"] * 3 + [""] * 3}
+    >>> table = neqstack.schedule(stations, scheme="codod", subnets=3, days=1)
+    >>> table["subnet"].to_pylist()
+    [1, 1, 1, 1, 2, 2, 2, 2, 3, 3, 3, 3]
     """
     chosen = ScheduleOptions.of(options)
     found = read_one(stations, chosen, "stations")

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import Field, dataclass, field, fields
 from datetime import date
 from difflib import get_close_matches
 from numbers import Integral, Real
@@ -83,6 +83,13 @@ class Options:
     def record(self) -> dict[str, Any]:
         """All options as JSON values."""
         return {each.name: plain(getattr(self, each.name)) for each in fields(self)}
+
+
+def by_topic(options: type[Options]) -> list[Field[Any]]:
+    """The fields as help lists them: a topic's together, and the seldom needed Reading last."""
+    topics = [each.metadata["usage"].panel for each in fields(options)]
+    topics.sort(key=lambda topic: topic == "Reading")
+    return sorted(fields(options), key=lambda each: topics.index(each.metadata["usage"].panel))
 
 
 def plain(value: Any) -> Any:
