@@ -96,6 +96,7 @@ def judge_overlap(
         if asked:
             notify("No inputs share stations over the same time, so there is nothing to correct.")
         return estimate, None
+    asked = asked or overlap.corrected
     columns = estimate.system.tree.top_columns
     everything = np.arange(len(estimate.values))
     formal, excess = estimate.cofactors(everything), np.zeros((len(everything),) * 2)

@@ -21,6 +21,7 @@ class Overlap:
     points: pa.StringArray
     uses: Ints  # how many sessions hold each point
     occasions: Ints  # at how many different times
+    corrected: bool = False  # an input's sigmas were corrected for it, and so are the result's
 
     @property
     def repeats(self) -> float:
@@ -50,4 +51,5 @@ def add_overlaps(
         occasions[place] += overlap.occasions if overlap else 1
         if overlap:
             excess[np.ix_(columns, columns)] += overlap.excess
-    return Overlap(excess, points, uses, occasions)
+    corrected = any(overlap.corrected for overlap, _, _ in parts if overlap)
+    return Overlap(excess, points, uses, occasions, corrected)

@@ -58,7 +58,8 @@ def _system(system: NormalEquations, at: str) -> Named:
         for name, column in vars(system.linearisation).items():
             yield f"{at}linearisation/{name}", text([column]) if name == "frame" else column
     if system.overlap is not None:
-        for name, column in vars(system.overlap).items():
+        columns = vars(system.overlap) | {"corrected": np.uint8(system.overlap.corrected)}
+        for name, column in columns.items():
             yield f"{at}sharing/{name}", text(column) if name == "points" else column
     for index, field in enumerate(fields(Origin)):
         yield f"{at}origins/{field.name}", text([astuple(each)[index] for each in system.origins])
@@ -206,7 +207,8 @@ class _Group(Datasets):
         uses, occasions = (
             self.indices(name, 1, 2**31, len(points)) for name in ("uses", "occasions")
         )
-        return Overlap(self.floats("excess", size, size), points, uses, occasions)
+        corrected = self.has("corrected") and bool(self.array("corrected", "iu"))
+        return Overlap(self.floats("excess", size, size), points, uses, occasions, corrected)
 
     def sites(self) -> Sites:
         count = len(self.texts("point"))

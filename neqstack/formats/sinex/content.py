@@ -9,6 +9,8 @@ from neqstack.geodesy.epochs import UNKNOWN, Epochs
 from neqstack.network.sites import Texts
 from neqstack.network.source import Source
 
+EXCESS = "NEQSTACK/OVERLAP_EXCESS"  # the title of our one block that the format does not have
+
 
 @dataclass(frozen=True, eq=False)
 class Vector:
@@ -89,3 +91,4 @@ class Sinex:
     estimate_matrix: Matrix | None = None  # on the rows of `estimate`
     apriori_matrix: Matrix | None = None  # on the rows of `apriori`
     normal_matrix: Matrix | None = None  # on the rows of `rhs`
+    excess_matrix: Matrix | None = None  # X of overlapping inputs, on the rows of `estimate`

@@ -10,7 +10,7 @@ from neqstack.errors import InputError, counted
 from neqstack.formats.content import Content
 from neqstack.formats.sinex import fields
 from neqstack.formats.sinex.blocks import COPY_AGAIN, Block, Outline, outline
-from neqstack.formats.sinex.content import Sinex
+from neqstack.formats.sinex.content import EXCESS, Sinex
 from neqstack.formats.sinex.matrices import read_apriori_matrix, read_matrix
 from neqstack.formats.sinex.names import split_names
 from neqstack.formats.sinex.stations import read_identities, read_spans
@@ -49,13 +49,15 @@ def read_sinex(content: Content, encoding: str | None = None, matrices: bool = T
     size = max((len(block.indices) for block in (estimate, rhs) if block), default=0)
     apriori = read_vector(found.block("SOLUTION/APRIORI"), max(highest, size))
 
-    estimate_matrix = apriori_matrix = normal_matrix = None
+    estimate_matrix = apriori_matrix = normal_matrix = excess_matrix = None
     if matrices and (block := found.block("SOLUTION/MATRIX_ESTIMATE")):
         estimate_matrix = read_matrix(block, estimate, "SOLUTION/ESTIMATE")
     if matrices and (block := found.block("SOLUTION/MATRIX_APRIORI")):
         apriori_matrix = read_apriori_matrix(block, apriori, estimate, found.notices)
     if matrices and (block := found.block("SOLUTION/NORMAL_EQUATION_MATRIX")):
         normal_matrix = read_matrix(block, rhs, "SOLUTION/NORMAL_EQUATION_VECTOR")
+    if matrices and (block := found.block(EXCESS)):
+        excess_matrix = read_matrix(block, estimate, "SOLUTION/ESTIMATE")
 
     notices = found.notices
     if header.parameters not in (None, size):
@@ -63,7 +65,7 @@ def read_sinex(content: Content, encoding: str | None = None, matrices: bool = T
             f"{content.name}: the header announces {counted(header.parameters or 0, 'parameter')}, "
             f"but the file holds {size:,}. Check that it is whole."
         )
-    every_matrix = (estimate_matrix, apriori_matrix, normal_matrix)
+    every_matrix = (estimate_matrix, apriori_matrix, normal_matrix, excess_matrix)
     notices += [matrix.defect for matrix in every_matrix if matrix and matrix.defect]
 
     names, comments = split_names(_text(found, "FILE/COMMENT"))
@@ -87,6 +89,7 @@ def read_sinex(content: Content, encoding: str | None = None, matrices: bool = T
         estimate_matrix=estimate_matrix,
         apriori_matrix=apriori_matrix,
         normal_matrix=normal_matrix,
+        excess_matrix=excess_matrix,
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from neqstack.arrays import Floats, Ints
 from neqstack.errors import InputError
 from neqstack.formats.sinex import rows
-from neqstack.formats.sinex.content import Matrix, Sinex, Vector
+from neqstack.formats.sinex.content import EXCESS, Matrix, Sinex, Vector
 from neqstack.formats.sinex.fields import HIGHEST_INDEX
 from neqstack.formats.sinex.names import name_lines
 from neqstack.formats.sinex.triangle import triangle_lines
@@ -129,6 +129,8 @@ def _triangles(sinex: Sinex, apriori_indices: Ints) -> Iterator[Triangle]:
         yield _triangle(f"SOLUTION/MATRIX_APRIORI L {matrix.form}", matrix, apriori_indices)
     if matrix := sinex.normal_matrix:
         yield _triangle("SOLUTION/NORMAL_EQUATION_MATRIX L", matrix, _in_order(sinex.rhs))
+    if matrix := sinex.excess_matrix:
+        yield _triangle(f"{EXCESS} L {matrix.form}", matrix, _in_order(sinex.estimate))
 
 
 def _triangle(title: str, matrix: Matrix, indices: Ints) -> Triangle:

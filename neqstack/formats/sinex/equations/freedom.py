@@ -38,9 +38,15 @@ class Trial:
         """Translation, rotation and scale of the positions, and their rates."""
         wanted = Motion.TRS * int(parameters.of_kind(POSITION).any())
         wanted |= (wanted << RATES) * int(parameters.of_kind(VELOCITY).any())
-        each = np.full(piece.max() + 1, wanted, dtype=np.uint16)
+        return cls.among(parameters, values, piece, np.full(piece.max() + 1, wanted, np.uint16))
+
+    @classmethod
+    def among(
+        cls, parameters: Parameters, values: Floats, piece: Ints, each: Ints, level: bool = False
+    ) -> "Trial":
+        """The given motions of each piece. With `level`, translations run east, north and up."""
         bits = np.array(motions.bits_of(each), dtype=np.uint16)
-        return cls(piece, bits, motions.directions(parameters, values, piece, each))
+        return cls(piece, bits, motions.directions(parameters, values, piece, each, level))
 
     def sums(self, terms: Floats) -> Floats:
         """(n, k) terms summed in each piece."""
@@ -68,6 +74,8 @@ class Trial:
 
 def with_free_motions(system: NormalEquations) -> NormalEquations:
     """Flag the further motions that a system does not sense, as after an elimination."""
+    if system.linearisation is not None:  # its motions are only nearly free, and must stay so
+        return system
     trial = Trial.of(system.parameters, system.apriori, system.piece)
     diagonal = triangles.diagonal_of(system.matrix)
     response = triangles.multiply(system.matrix, trial.directions)

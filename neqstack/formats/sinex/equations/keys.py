@@ -10,8 +10,9 @@ import pyarrow as pa
 from neqstack.arrays import Ints, Mask
 from neqstack.errors import InputError, listing
 from neqstack.formats.sinex.content import Sinex, Spans, Vector
+from neqstack.formats.sinex.equations.origins import fingerprint
 from neqstack.geodesy.epochs import EPOCH, UNKNOWN, Epochs, mean_epoch
-from neqstack.network.kinds import POSITION, VELOCITY
+from neqstack.network.kinds import ORIENTATION, POSITION, VELOCITY
 from neqstack.network.sites import Sites, Texts
 from neqstack.normals.parameters import Parameters, Quantity, unite
 from neqstack.notices import notify
@@ -54,13 +55,17 @@ def keyed(sinex: Sinex, vector: Vector) -> Keyed:
     else:
         own, counts = np.unique(names[vector.kind == POSITION[0]], return_counts=True)
         segment[~np.isin(names, own[counts > 1])] = 0
+    # A set of directions is one file's alone, though another has one at the same station.
+    owned = vector.kind == ORIENTATION
+    segment[owned] = vector.segment[owned]
+    owner = np.where(owned, fingerprint(sinex)[:16] if owned.any() else "", "")
     unit = np.where(position | velocity, "", _units(vector))
     iso = np.where(np.isnat(epoch), "", epoch.astype(EPOCH).astype(str))
 
     _, first, quantity = np.unique(
         joined(vector.kind, segment, iso, unit), return_index=True, return_inverse=True
     )
-    columns = (each[first].tolist() for each in (vector.kind, segment, iso, unit))
+    columns = (each[first].tolist() for each in (vector.kind, segment, iso, unit, owner))
     points = pa.array(names, pa.string()).dictionary_encode()
     as_printed = Parameters(
         points.dictionary, points.indices.to_numpy(), tuple(map(Quantity, *columns)), quantity

@@ -12,7 +12,7 @@ from neqstack.formats.sinex.content import Identities, Spans, Vector
 from neqstack.formats.sinex.equations.keys import joined, look_up, pick, take
 from neqstack.geodesy.ellipsoid import to_geodetic
 from neqstack.geodesy.epochs import EPOCH, UNKNOWN, Epochs
-from neqstack.network.kinds import POSITION, VELOCITY
+from neqstack.network.kinds import ORIENTATION, POSITION, VELOCITY
 from neqstack.network.sites import Sites, Texts
 from neqstack.normals.parameters import Parameters
 from neqstack.notices import notify
@@ -63,6 +63,9 @@ def labels_of(
     reference = np.where(np.isnat(epochs[heads]), mean, epochs[heads])
     at_station = position | velocity
     solution = np.where(at_station, pick(segment[heads], head, 0), segment).clip(1)
+    # Each input counts its own sets of directions at a station, and the file counts them all.
+    sets = np.flatnonzero(kind == ORIENTATION)
+    solution[sets] = 1 + np.arange(len(sets)) - np.searchsorted(point[sets], point[sets])
     vector = Vector(
         kind=kind,
         code=code[point],

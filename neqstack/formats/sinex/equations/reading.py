@@ -1,24 +1,26 @@
 """Normal equations from a SINEX file: from its own, from its covariance, or from its sigmas."""
 
-import hashlib
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csc_array
 
 from neqstack.arrays import Floats, Mask
 from neqstack.errors import InputError, counted, listing
 from neqstack.formats.sinex.content import Matrix, Sinex
 from neqstack.formats.sinex.equations import dense
+from neqstack.formats.sinex.equations.annex import Annex, annex_of
 from neqstack.formats.sinex.equations.constraints import (
     Constraints,
     constraints_of,
     rounding_of,
     whole,
 )
+from neqstack.formats.sinex.equations.defect import Defect
 from neqstack.formats.sinex.equations.freedom import stored
-from neqstack.formats.sinex.equations.keys import Keyed, joined, keyed, label, where
+from neqstack.formats.sinex.equations.keys import Keyed, keyed, label, matching_rows, where
+from neqstack.formats.sinex.equations.origins import origins_of
 from neqstack.formats.sinex.equations.removal import Freed, Weights, as_given, plus, remove
+from neqstack.formats.sinex.equations.sigmas import from_sigmas
 from neqstack.formats.sinex.equations.statistics import (
     LPL,
     SOFTWARE,
@@ -29,14 +31,12 @@ from neqstack.formats.sinex.equations.statistics import (
 )
 from neqstack.linalg import PivotError
 from neqstack.network.kinds import POSITION
-from neqstack.normals import triangles
-from neqstack.normals.equations import NormalEquations, Origin
+from neqstack.normals.equations import NormalEquations
 from neqstack.normals.motions import Motion
 from neqstack.notices import notify
 
 # SINEX has no field for this, so it is said in FILE/COMMENT.
 HOLDS_DATUM = "The constraints of the inputs are part of these normal equations."
-INPUT = "INPUT "  # starts a comment with an input's fingerprint, so that it is never stacked twice
 _FAR = 1e3  # a priori values are far off where lᵀPl is this many times vᵀPv
 
 
@@ -51,7 +51,9 @@ def _from_best_blocks(sinex: Sinex, keep_constraints: bool) -> NormalEquations:
     statistics = statistics_of(sinex)
     has_estimate = sinex.estimate is not None and len(sinex.estimate.kind) > 0
     has_covariance = has_estimate and sinex.estimate_matrix is not None
-    if sinex.normal_matrix is not None and not (keep_constraints and has_covariance):
+    # An overlap is an excess over the normal matrix, which a covariance may have taken in already.
+    as_solved = keep_constraints and has_covariance and sinex.excess_matrix is None
+    if sinex.normal_matrix is not None and not as_solved:
         return _from_normals(sinex, whole(sinex.normal_matrix), statistics, keep_constraints)
     if sinex.estimate is None or not has_estimate:
         raise InputError(
@@ -60,7 +62,7 @@ def _from_best_blocks(sinex: Sinex, keep_constraints: bool) -> NormalEquations:
         )
     block = keyed(sinex, sinex.estimate)
     if sinex.estimate_matrix is None:
-        return _from_sigmas(sinex, block, statistics)
+        return from_sigmas(sinex, block, statistics)
     matrix = whole(sinex.estimate_matrix)
     return _from_covariance(sinex, block, matrix, statistics, keep_constraints)
 
@@ -74,6 +76,7 @@ def _from_normals(
             "SOLUTION/NORMAL_EQUATION_VECTOR."
         )
     block = keyed(sinex, sinex.rhs)
+    annex = annex_of(sinex, block)
     stating = sinex if keep_constraints else replace(sinex, apriori_matrix=None)
     constraints = constraints_of(stating, block.vector, statistics.factor)
     apriori, size = constraints.values, len(block.rows)
@@ -83,7 +86,7 @@ def _from_normals(
             "which its normal equation means nothing."
         )
     weights = Weights(dense.take(printed.values, block.rows), np.zeros(size), rounding_of(printed))
-    freed = as_given(block, apriori, weights, block.vector.value)
+    freed = as_given(block, apriori, weights, block.vector.value, annex.defect)
     try:
         step = freed.solution()
     except PivotError as error:
@@ -109,7 +112,7 @@ def _from_normals(
                 "covariance that is not positive definite."
             )
         weights = replace(weights, matrix=plus(freed.matrix, constraints.weight))
-        freed, constrained = as_given(block, apriori, weights, freed.rhs), True
+        freed, constrained = as_given(block, apriori, weights, freed.rhs, annex.constrained()), True
         has_datum |= bool((constraints.acting & block.at_station).any())
         step = freed.solution()
         if statistics.dof is None:
@@ -118,6 +121,10 @@ def _from_normals(
         notify(f"{sinex.source.name}: it has free normal equations, and no constraints to keep.")
     given = apriori + step if has_datum else apriori
     system = _system(sinex, block, freed, apriori, lpl, given, statistics, constrained, has_datum)
+    system = annex.added_to(system)
+    _note_defect(sinex, annex, system, freed.defect)
+    if annex.defect and annex.defect.linearisation and sinex.estimate:  # whence its reach counts
+        return system.moved(sinex.estimate.value[matching_rows(block.vector, sinex.estimate)])
     far = explained > _FAR * max(lpl - explained, 1.0)
     return system.moved(apriori + step) if far else system
 
@@ -129,10 +136,17 @@ def _from_covariance(
     weights = _weights(sinex, block, printed, statistics.factor)
     stating = replace(sinex, apriori_matrix=None) if keep_constraints else sinex
     constraints = constraints_of(stating, block.vector, statistics.factor)
-    outcome = None if keep_constraints else remove(block, weights, constraints)
+    annex = annex_of(sinex, block)
+    if annex.overlap and annex.overlap.corrected:
+        raise InputError(
+            f"{sinex.source.name}: its covariance is corrected for overlap, and it has lost the "
+            "normal equations that came with it. Get the whole file."
+        )
+    outcome = None if keep_constraints else remove(block, weights, constraints, annex.defect)
     lpl, removed = statistics.vtpv or 0.0, np.zeros(size, dtype=bool)
     if outcome is None:
-        freed = as_given(block, values, weights, np.zeros(size))
+        stated = annex.defect if sinex.apriori_matrix is None else annex.constrained()
+        freed = as_given(block, values, weights, np.zeros(size), stated)
     else:
         freed, step, removed = outcome
         lpl = _square_sum(sinex, statistics, freed, np.nan_to_num(values - constraints.values))
@@ -141,7 +155,7 @@ def _from_covariance(
     if staying.any() and not keep_constraints:
         _note_staying(sinex, block, staying)
     position = block.parameters.of_kind(POSITION)
-    is_placed = (freed.free[position] & Motion.T != Motion.T).any()
+    is_placed = (freed.defect.free[position] & Motion.T != Motion.T).any()
     has_datum = bool(
         (staying & block.at_station).any()
         or (is_placed and not (removed & block.at_station).any())
@@ -149,48 +163,9 @@ def _from_covariance(
     )
     given = values if has_datum else _given(block, constraints)
     constrained = outcome is None
-    return _system(sinex, block, freed, values, lpl, given, statistics, constrained, has_datum)
-
-
-def _from_sigmas(sinex: Sinex, block: Keyed, statistics: Statistics) -> NormalEquations:
-    vector, size = block.vector, len(block.rows)
-    if (lacking := ~(vector.sigma > 0)).any():
-        raise InputError(
-            f"{where(sinex, vector, np.argmax(lacking))} has no sigma above zero, and the file "
-            "has no matrix. It can serve as control, but cannot be stacked."
-        )
-    notify(
-        f"{sinex.source.name}: it has no matrix, so it is weighted by its sigmas alone. Its "
-        "correlations are lost, and its constraints stay."
-    )
-    observations, eliminated = statistics.counts(size, 0, constrained=True)
-    return NormalEquations(
-        parameters=block.parameters,
-        apriori=vector.value,
-        matrix=_chained(block, statistics.factor / vector.sigma**2),
-        rhs=np.zeros(size),
-        lpl=statistics.vtpv or 0.0,
-        observations=observations,
-        free=np.zeros(size, dtype=np.uint16),
-        given=vector.value,
-        eliminated=eliminated,
-        origins=_origins(sinex),
-        sites=block.sites,
-        has_datum=bool(block.at_station.any()),
-        name=sinex.source.name,
-    )
-
-
-def _chained(block: Keyed, diagonal: Floats) -> csc_array:
-    """A diagonal matrix, with zeros that fill each station's block and tie it to the next."""
-    size = len(diagonal)
-    rows = np.arange(size, dtype=np.int32)
-    parts = [(rows, rows, diagonal)]
-    for offset in range(1, min(size, 6)):
-        point = block.parameters.point
-        tied = rows[:-offset][(point[offset:] == point[:-offset]) | (offset == 1)]
-        parts.append((tied + np.int32(offset), tied, np.zeros(len(tied))))
-    return triangles.from_entries(size, parts)
+    system = _system(sinex, block, freed, values, lpl, given, statistics, constrained, has_datum)
+    _note_defect(sinex, annex, system, freed.defect)
+    return replace(system, overlap=annex.overlap)
 
 
 def _weights(sinex: Sinex, block: Keyed, printed: Matrix, factor: float) -> Weights:
@@ -240,35 +215,41 @@ def _system(
     return NormalEquations(
         parameters=block.parameters,
         apriori=apriori,
-        matrix=stored(freed.matrix, freed.piece, freed.free),
+        matrix=stored(freed.matrix, freed.defect.piece, freed.defect.free),
         rhs=freed.rhs,
         lpl=lpl,
         observations=observations,
-        free=freed.free,
+        free=freed.defect.free,
         given=given,
         eliminated=eliminated,
-        origins=_origins(sinex),
+        origins=origins_of(sinex),
         sites=block.sites,
+        linearisation=freed.defect.linearisation,
         has_datum=has_datum,
         name=sinex.source.name,
     )
 
 
-def _origins(sinex: Sinex) -> tuple[Origin, ...]:
-    """The fingerprint is of the numbers, in whatever layout they were printed."""
-    digest = hashlib.sha256()
-    for vector in (sinex.estimate, sinex.apriori, sinex.rhs):
-        if vector is not None:
-            keys = joined(vector.kind, vector.code, vector.point_code, vector.segment, vector.epoch)
-            digest.update(" ".join(keys.tolist()).encode() + vector.value.tobytes())
-    for matrix in (sinex.estimate_matrix, sinex.normal_matrix):
-        if matrix is not None:
-            digest.update(dense.diagonal(matrix.values).tobytes())
-    start, end = ("" if np.isnat(each) else str(each) for each in (sinex.start, sinex.end))
-    name = sinex.source.name
-    within = (each.removeprefix(INPUT) for each in sinex.comments if each.startswith(INPUT))
-    own = Origin(name, sinex.source.sha256, digest.hexdigest(), "", start, end)
-    return own, *(Origin(f"an input of {name}", "", each, "", start, end) for each in within)
+def _note_defect(sinex: Sinex, annex: Annex, system: NormalEquations, defect: Defect) -> None:
+    """Say what the file could not carry."""
+    name, linearisation = sinex.source.name, system.linearisation
+    if defect.oblique:
+        notify(
+            f"{name}: it does not sense a rotation about an oblique axis, so its datum must settle "
+            "that: --conditions TR, or held or weighted control."
+        )
+    if linearisation and annex.defect is None:
+        notify(
+            f"{name}: it holds a terrestrial survey, but states neither its datum defect nor how "
+            "far its linearisation holds. The defect is taken from the matrix, where a free scale "
+            "may not show. Check the degrees of freedom, and keep the control near the estimate."
+        )
+    elif linearisation and HOLDS_DATUM in sinex.comments and linearisation.tied.any():
+        held = system.parameters.name_some(np.flatnonzero(linearisation.tied.any(axis=1)))
+        notify(
+            f"{name}: coordinates that were held or weighted singly are part of its equations, and "
+            f"stay so under any datum, at {held}. Stack solution.h5 to be free of them."
+        )
 
 
 def _note_staying(sinex: Sinex, block: Keyed, staying: Mask) -> None:

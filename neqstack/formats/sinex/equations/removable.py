@@ -6,7 +6,7 @@ w, and the a priori values are set back from the estimate by d, just far enough 
 
     N_c = G·diag(w)·Gᵀ,    d = G·(λ / w).
 
-The constrained solution is then the estimate, however soft w is. Coordinates are printed to 10 nm,
+The constrained solution is then the estimate, however small w is. Coordinates are printed to 10 nm,
 which is coarse beside d, so d is rounded first and w adjusted to give the same force.
 """
 
@@ -58,11 +58,11 @@ def removable(estimate: Estimate) -> Removable:
     directions = _hard_directions(estimate)
     force, squares = directions.T @ rhs, directions.power(2)
     stiffness = squares.T @ matrix.diagonal()
-    sharing = 1 / squares.power(2).sum(axis=0)  # the points whose mean a condition holds
-    weight = _TIGHT / (squares.T @ _small_variance(estimate, matrix.diagonal()) * sharing)
+    averaged = 1 / squares.power(2).sum(axis=0)  # the points whose mean a condition holds
+    weight = _TIGHT / (squares.T @ _small_variance(estimate, matrix.diagonal()) * averaged)
     rounded = squares.T @ position > 0
-    weight[rounded] = np.minimum(weight, _TIGHTEST * np.sqrt(stiffness) * sharing)[rounded]
-    one_digit = np.abs(force) / np.sqrt(sharing) * 10**_DECIMALS  # the weight at which d is that
+    weight[rounded] = np.minimum(weight, _TIGHTEST * np.sqrt(stiffness) * averaged)[rounded]
+    one_digit = np.abs(force) / np.sqrt(averaged) * 10**_DECIMALS  # the weight at which d is that
     weight = np.where(rounded & (one_digit > weight / _LEEWAY), one_digit.clip(max=weight), weight)
 
     values = printed(estimate.values)

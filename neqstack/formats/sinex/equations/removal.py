@@ -17,7 +17,8 @@ from scipy.sparse import csr_array
 from neqstack.arrays import Floats, Ints, Mask
 from neqstack.formats.sinex.equations import dense
 from neqstack.formats.sinex.equations.constraints import Constraints
-from neqstack.formats.sinex.equations.freedom import UNSENSED, Trial, clean, pieces_of
+from neqstack.formats.sinex.equations.defect import Defect, find_defect
+from neqstack.formats.sinex.equations.freedom import Trial, clean, pieces_of
 from neqstack.formats.sinex.equations.keys import Keyed
 from neqstack.linalg import PivotError
 
@@ -39,12 +40,11 @@ class Weights:
 
 @dataclass(frozen=True, eq=False)
 class Freed:
-    """Dense normal equations, clean of their free motions."""
+    """Dense normal equations, clean of the motions that are exactly free."""
 
     matrix: Floats
     rhs: Floats
-    piece: Ints
-    free: Ints  # the bits of each parameter
+    defect: Defect
     anchors: Ints  # one for each free motion
     rounding: float
 
@@ -60,22 +60,23 @@ class Freed:
         return step + dense.solve(factor, self.rhs - self.matrix @ step)
 
 
-def as_given(keyed: Keyed, values: Floats, weights: Weights, rhs: Floats) -> Freed:
+def as_given(
+    keyed: Keyed, values: Floats, weights: Weights, rhs: Floats, stated: Defect | None = None
+) -> Freed:
     """Equations from which nothing is to be removed. The matrix is cleaned in place."""
-    matrix = weights.matrix
-    trial = Trial.of(keyed.parameters, values, pieces_of(matrix, keyed.parameters))
-    response = matrix @ trial.directions
-    noise = _noise(trial, response, matrix.diagonal(), weights.variance, weights.rounding)
-    scale = trial.on_diagonal(matrix.diagonal())
-    stiffness = trial.sums(trial.directions * response)
-    free = (np.abs(stiffness) <= noise + UNSENSED * scale) & (scale > 0)
-    basis, anchors = trial.basis(free)
-    rhs = clean(matrix, rhs, basis, None)
-    return Freed(matrix, rhs, trial.piece, trial.flags(free), anchors, weights.rounding)
+    matrix, defect = weights.matrix, stated
+    if defect is None:
+        trial = Trial.of(keyed.parameters, values, pieces_of(matrix, keyed.parameters))
+        response = matrix @ trial.directions
+        noise = _noise(trial, response, matrix.diagonal(), weights.variance, weights.rounding)
+        defect = find_defect(keyed.parameters, values, matrix, trial, noise)
+    basis, anchors = defect.basis(keyed.parameters, values)
+    rhs = rhs if defect.linearisation else clean(matrix, rhs, basis, None)
+    return Freed(matrix, rhs, defect, anchors, weights.rounding)
 
 
 def remove(
-    keyed: Keyed, weights: Weights, constraints: Constraints
+    keyed: Keyed, weights: Weights, constraints: Constraints, stated: Defect | None
 ) -> tuple[Freed, Floats, Mask] | None:
     """Remove all constraints that can be removed, or return None if none can.
 
@@ -87,7 +88,8 @@ def remove(
     if (removable & of_stations).any() and (removable & ~of_stations).any():
         choices += [removable & of_stations, removable & ~of_stations]
     for chosen in choices:
-        freed = _without(keyed, weights, constraints, chosen) if chosen.any() else None
+        defect = stated if chosen[constraints.acting].all() else None
+        freed = _without(keyed, weights, constraints, chosen, defect) if chosen.any() else None
         if freed is not None:
             try:
                 return freed, freed.solution(), chosen
@@ -107,7 +109,7 @@ def _drowned(keyed: Keyed, weights: Weights, constraints: Constraints) -> Mask:
 
 
 def _without(
-    keyed: Keyed, weights: Weights, constraints: Constraints, chosen: Mask
+    keyed: Keyed, weights: Weights, constraints: Constraints, chosen: Mask, stated: Defect | None
 ) -> Freed | None:
     """The equations less the chosen constraints, or None if rounding hides one of the motions."""
     removed, values = constraints.on(chosen), keyed.vector.value
@@ -120,11 +122,14 @@ def _without(
     scale = trial.on_diagonal(total - tight)
     if ((noise > _HARMLESS * scale) & (stiffness < _CLEAR * noise)).any():
         return None
-    free = (np.abs(stiffness) <= noise + UNSENSED * scale) & (scale > 0)
-    basis, anchors = trial.basis(free)
-    matrix = plus(weights.matrix, -removed)
-    rhs = clean(matrix, removed @ np.nan_to_num(values - constraints.values), basis, removed)
-    return Freed(matrix, rhs, trial.piece, trial.flags(free), anchors, weights.rounding)
+    matrix, rhs = (
+        plus(weights.matrix, -removed),
+        removed @ np.nan_to_num(values - constraints.values),
+    )
+    defect = stated or find_defect(keyed.parameters, values, matrix, trial, noise)
+    basis, anchors = defect.basis(keyed.parameters, values)
+    rhs = rhs if defect.linearisation else clean(matrix, rhs, basis, removed)
+    return Freed(matrix, rhs, defect, anchors, weights.rounding)
 
 
 def plus(matrix: Floats, sparse: csr_array) -> Floats:

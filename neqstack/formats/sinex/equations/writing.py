@@ -6,15 +6,17 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from neqstack.arrays import Floats
+from neqstack.arrays import Floats, Ints
 from neqstack.datum.estimate import Estimate
 from neqstack.errors import InputError, UnsolvableError
-from neqstack.formats.sinex.content import Matrix, Sinex
+from neqstack.formats.sinex.content import Matrix, Sinex, Vector
 from neqstack.formats.sinex.equations import dense, statistics
+from neqstack.formats.sinex.equations.annex import needs_normals, with_annex
 from neqstack.formats.sinex.equations.constraints import invert_groups
 from neqstack.formats.sinex.equations.labels import labels_of
-from neqstack.formats.sinex.equations.reading import HOLDS_DATUM, INPUT
-from neqstack.formats.sinex.equations.removable import removable
+from neqstack.formats.sinex.equations.origins import INPUT
+from neqstack.formats.sinex.equations.reading import HOLDS_DATUM
+from neqstack.formats.sinex.equations.removable import Removable, removable
 from neqstack.formats.sinex.equations.removal import plus
 from neqstack.geodesy.epochs import EPOCH, Epochs, mean_epoch
 from neqstack.linalg import PivotError
@@ -45,6 +47,7 @@ def _content(estimate: Estimate, scale: float, epoch: np.datetime64, as_normals:
     codes = np.full(len(role), 1) if is_datum else _CONSTRAINT_CODES[role[order]]
     vector = replace(labels.vector, constraint=codes)
     offset = np.zeros(len(role)) if as_normals else free.values - free.apriori
+    pull = free.matrix @ offset
     techniques = set(labels.spans.technique.tolist()) or {"C"}
     sinex = Sinex(
         source=Source(top.name),
@@ -53,14 +56,14 @@ def _content(estimate: Estimate, scale: float, epoch: np.datetime64, as_normals:
         start=span[0],
         end=span[1],
         reference={"SOFTWARE": f"{statistics.SOFTWARE} {__version__}"},
-        comments=(HOLDS_DATUM,) * top.has_datum
+        comments=(HOLDS_DATUM,) * _holds_datum(estimate)
         + tuple(INPUT + each.fingerprint for each in top.origins if each.fingerprint),
         statistics={
             statistics.OBSERVATIONS: top.observations,
             statistics.UNKNOWNS: len(top.parameters) + top.eliminated,
             statistics.DOF: estimate.dof,
             statistics.VTPV: estimate.vtpv,
-            statistics.LPL: free.lpl + float(offset @ (2 * free.rhs + free.matrix @ offset)),
+            statistics.LPL: free.lpl + float(offset @ (2 * free.rhs + pull)),
             statistics.VARIANCE_FACTOR: scale,
         },
         identities=labels.identities,
@@ -68,14 +71,24 @@ def _content(estimate: Estimate, scale: float, epoch: np.datetime64, as_normals:
     )
     if as_normals:
         if estimate.corrected is not None:
-            notify("The normal equations in solution.snx are not corrected for the overlap.")
-        return replace(
-            sinex,
-            estimate=replace(vector, sigma=np.sqrt(scale * estimate.variances[order])),
-            apriori=vector,
-            rhs=replace(vector, value=free.rhs[order], sigma=np.full(len(order), np.nan)),
-            normal_matrix=Matrix("INFO", dense.take(free.matrix, order)),
-        )
+            notify(
+                "The normal equations in solution.snx are not corrected for the overlap. Only "
+                "`neqstack stack` finds the correction there."
+            )
+        sigma = np.sqrt(scale * estimate.variances[order])
+        sinex = replace(sinex, estimate=replace(vector, sigma=sigma), apriori=vector)
+    else:
+        sinex = _with_covariance(sinex, estimate, free, vector, order, scale)
+    if as_normals or needs_normals(estimate):
+        rhs = replace(vector, value=(free.rhs + pull)[order], sigma=np.full(len(order), np.nan))
+        matrix = Matrix("INFO", dense.take(free.matrix, order))
+        sinex = replace(sinex, rhs=rhs, normal_matrix=matrix)
+    return with_annex(sinex, estimate, order)
+
+
+def _with_covariance(
+    sinex: Sinex, estimate: Estimate, free: Removable, vector: Vector, order: Ints, scale: float
+) -> Sinex:
     covariance = dense.take(plus(free.matrix, free.weight), order)
     try:
         dense.invert(covariance)
@@ -110,6 +123,14 @@ def _check(estimate: Estimate) -> None:
             f"SINEX holds a full matrix, so it is written for up to {MOST_PARAMETERS:,} "
             f"parameters. This solution has {len(estimate.values):,}."
         )
+
+
+def _holds_datum(estimate: Estimate) -> bool:
+    """Whether N has an input's constraints, or rows that hold a height or a place alone."""
+    tree = estimate.system.tree
+    systems = [tree.top, *(block.system for block in tree.blocks)]
+    fieldwork = [each.fieldwork for system in systems for each in system.observed if each.fieldwork]
+    return tree.top.has_datum or not all(t.is_observed for each in fieldwork for t in each.tables)
 
 
 def _span(top: NormalEquations, epoch: np.datetime64) -> Epochs:

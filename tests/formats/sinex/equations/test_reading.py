@@ -172,6 +172,16 @@ def test_a_free_spin_about_the_geocentre_is_not_taken_for_one_about_the_network(
     np.testing.assert_allclose(estimate.values, day.apriori + step, rtol=0, atol=1e-8)
 
 
+def test_a_free_rotation_about_an_oblique_axis_is_named():
+    day = Day("T")
+    position = day.apriori.reshape(-1, 3)
+    force = day.matrix @ (turn := np.cross([1, -2, 0.5], position - position.mean(axis=0)).ravel())
+    day.rhs = day.rhs - force * (turn @ day.rhs) / (turn @ force)
+    day.matrix = day.matrix - np.outer(force, force) / (turn @ force)
+    system, notices = converted(normal_equations(day))
+    assert set(system.free) == {Motion.T} and "oblique axis" in notices
+
+
 def test_keys_of_twins_and_segments():
     codes, point_codes = ["AAAA", "AAAA", "BBBB", "BBBB"], ["A", "B", "A", "A"]
     block = vector(codes, np.ones(12), sigma=1, segments=[3, 1, 1, 2], point_codes=point_codes)
