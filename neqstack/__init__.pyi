@@ -38,11 +38,193 @@ __all__ = [
 ]
 __version__: str
 
-def adjust(*inputs: Any, out: str | PathLike[str] | None = None, **options: Any) -> Solution:
-    """Adjust observations, given as paths, tables in memory, or lists of them.
+def adjust(
+    *inputs: Any,
+    out: str | PathLike[str] | None = None,
+    report: bool | None = True,
+    sinex: bool | None = False,
+    sinex_matrix: Literal["covariance", "normals"] | None = None,
+    geojson: bool | None = False,
+    parquet: bool | None = False,
+    sigmas: Literal["aposteriori", "apriori"] | None = "aposteriori",
+    estimator: Literal["cpc", "sppc"] | None = None,
+    theta: float | None = 0.5,
+    control: Any = None,
+    datum: Literal["minimal", "fixed", "weighted", "free"] | None = None,
+    datum_points: Any = None,
+    conditions: Literal["T", "TR", "TRS"] | None = None,
+    datum_limit: Any = None,
+    epoch: Any = None,
+    check_control: bool | None = False,
+    sigma_km: float | None = 1.0,
+    weights: Literal["sigma", "length", "unit"] | None = None,
+    fgcs: Literal["1-I", "1-II", "2-I", "2-II", "3"] | None = None,
+    geopotential: bool | None = False,
+    normal_gravity: bool | None = False,
+    distance_ppm: float | None = 0.0,
+    distance_sigma: Literal["additive", "propagated"] | None = "additive",
+    refraction: float | None = 0.0,
+    refraction_formula: Literal["slope", "horizontal", "bomford"] | None = "slope",
+    radius: float | None = 6371000.0,
+    earth: Literal["ellipsoid", "sphere"] | None = "ellipsoid",
+    axes: Literal["en", "ne", "sw", "ws", "nw", "wn", "se", "es"] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    scratch: Any = None,
+    blocks: int | None = None,
+    memory_limit: str | None = None,
+    reject: float | None = None,
+    robust: bool | None = False,
+    robust_limit: float | None = 2.0,
+    variance_components: bool | None = False,
+    reject_by: Literal["observation", "station"] | None = "observation",
+    components_by: Literal["group", "input"] | None = "group",
+    reject_mm: Any = None,
+    helmert: Literal["T", "TR", "TRS"] | None = None,
+    keep_constraints: bool | None = False,
+    parameters: Any = None,
+    correct_overlap: bool | None = False,
+    overlap_method: Literal["normals", "scaling"] | None = None,
+    velocities: bool | None = False,
+    discontinuities: Any = None,
+    separate_velocities: bool | None = False,
+    columns: str | Sequence[str] | None = None,
+    encoding: str | None = None,
+    decimal: Literal["point", "comma"] | None = None,
+    ellipsoid: str | None = "GRS80",
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
+) -> Solution:
+    """Adjust a network by least squares: minimise vᵀP·v under a datum.
 
-    The options are those of `neqstack adjust`, with underscores: `control`, `datum`, `blocks`
-    and so on. With `out`, the result files are written to that folder.
+    Every point gets its sigma, and every observation Baarda's test. `stack` is the same job, but
+    by default it rejects whole stations and weights whole inputs.
+
+    Parameters
+    ----------
+    *inputs : paths, tables in memory, results of other jobs, or lists of them
+        Tables of observations, files of GNU Gama or DynAdjust, SINEX, and normal equations, in any
+        mix. Point tables give approximate values.
+    out : path, optional
+        The folder for the result files. Without it nothing is written.
+    report : bool, default True
+        If False, do not write report.html.
+    sinex : bool, default False
+        Write solution.snx, also without SINEX input.
+    sinex_matrix : {'covariance', 'normals'}, optional
+        What solution.snx holds. By default covariance.
+    geojson : bool, default False
+        Write the points and observations as GeoJSON too, as for QGIS.
+    parquet : bool, default False
+        Write the tables as Parquet, unrounded, in place of CSV.
+    sigmas : {'aposteriori', 'apriori'}, default 'aposteriori'
+        Whether reported sigmas are scaled by the estimated variance factor.
+    estimator : {'cpc', 'sppc'}, optional
+        A biased estimator in place of least squares.
+    theta : float, default 0.5
+        The θ of `estimator` sppc. Goes with `estimator`.
+    control : Any, optional
+        A table of known points, a SINEX frame or an earlier solution.h5. May be repeated.
+    datum : {'minimal', 'fixed', 'weighted', 'free'}, optional
+        By default the roles decide; control without roles gives minimal, and none gives free.
+    datum_points : Any, optional
+        The control to use: A,B,C or a file of names.
+    conditions : {'T', 'TR', 'TRS'}, optional
+        Minimal constraints on translation, rotation and scale. By default the network's defect.
+    datum_limit : Any, optional
+        Leave out datum points that miss their control by more: MM, or EAST,NORTH,UP.
+    epoch : Any, optional
+        The epoch of the solution, to which control is moved. By default that of the data.
+    check_control : bool, default False
+        Adjust freely first, and test each control point against the others.
+    sigma_km : float, default 1.0
+        The sigma of one km of levelling, in mm/√km.
+    weights : {'sigma', 'length', 'unit'}, optional
+        Levelling weights. By default sigma where that column exists, else length.
+    fgcs : {'1-I', '1-II', '2-I', '2-II', '3'}, optional
+        Weight by length, with the mm/√km of this FGCS order and class.
+    geopotential : bool, default False
+        Adjust geopotential numbers, from gravity in the point tables.
+    normal_gravity : bool, default False
+        The same, with normal gravity where none is given.
+    distance_ppm : float, default 0.0
+        The part b of a distance's sigma that grows with it.
+    distance_sigma : {'additive', 'propagated'}, default 'additive'
+        A distance's sigma is a + b·D, or the root of the sum of their squares.
+    refraction : float, default 0.0
+        The coefficient of refraction.
+    refraction_formula : {'slope', 'horizontal', 'bomford'}, default 'slope'
+        k·D/2R on the slope or the horizontal distance, or Bomford's k·Dh/R.
+    radius : float, default 6371000.0
+        The R of refraction and of the sphere.
+    earth : {'ellipsoid', 'sphere'}, default 'ellipsoid'
+        The figure whose normals are the verticals.
+    axes : {'en', 'ne', 'sw', 'ws', 'nw', 'wn', 'se', 'es'}, optional
+        Where x and y point in a local frame. By default en: east and north.
+    workers : int, optional
+        Start N worker processes on this machine.
+    scheduler : str, optional
+        Use the workers of this dask.distributed scheduler.
+    scratch : Any, optional
+        A folder for passing files, which all workers see. By default that of the results.
+    blocks : int, optional
+        Split the network into N Helmert blocks. By default one, or what workers and memory
+        need.
+    memory_limit : str, optional
+        The most memory for a process, as 6GB or 500MB. Finished blocks are kept on disk.
+    reject : float, optional
+        Reject one at a time while the largest |w| exceeds W.
+    robust : bool, default False
+        Huber's robust estimate: outliers get less weight.
+    robust_limit : float, default 2.0
+        The |w| from which `robust` lowers a weight. Goes with `robust`.
+    variance_components : bool, default False
+        Estimate and apply a variance factor for each group or input.
+    reject_by : {'observation', 'station'}, default 'observation'
+        What `reject` removes: one observation, or one station from one input.
+    components_by : {'group', 'input'}, default 'group'
+        What gets a factor from `variance_components`.
+    reject_mm : Any, optional
+        Reject stations from inputs while a residual exceeds MM, or EAST,NORTH,UP.
+    helmert : {'T', 'TR', 'TRS'}, optional
+        Estimate a transformation for each input.
+    keep_constraints : bool, default False
+        Leave SINEX's a priori constraints in.
+    parameters : Any, optional
+        Further kinds of parameter to keep, as XPO,YPO, or all.
+    correct_overlap : bool, default False
+        Correct the covariance for stations that simultaneous inputs share.
+    overlap_method : {'normals', 'scaling'}, optional
+        Correct from the normal equations (the default), or by Biagi and Caldera's scaling.
+    velocities : bool, default False
+        Estimate positions at `epoch`, and velocities.
+    discontinuities : Any, optional
+        The stations' breaks: SINEX, or a table point,date.
+    separate_velocities : bool, default False
+        Give each segment its own velocity, also at a mere jump. Goes with `discontinuities`.
+    columns : str | Sequence[str], optional
+        Map unknown headers (theirs=ours,...), or name the columns of a file without any.
+    encoding : str, optional
+        The encoding of text that is not Unicode, such as cp1250.
+    decimal : {'point', 'comma'}, optional
+        The decimal mark.
+    ellipsoid : str, default 'GRS80'
+        The ellipsoid of latitudes and longitudes.
+    date_order : {'dmy', 'mdy', 'ymd'}, optional
+        The order of day, month and year.
+
+    Returns
+    -------
+    Solution
+        Coordinates and sigmas in m, residuals with their tests, and the summary.
+
+    Examples
+    --------
+    >>> import neqstack
+    >>> loop = {"from": ["A", "B", "C"], "to": ["B", "C", "A"], "dh_m": [1.0, 2.0, -3.003]}
+    >>> control = {"point": ["A"], "height_m": [10.0]}
+    >>> solution = neqstack.adjust(loop, control=control, weights="unit")
+    >>> solution.points["height_m"].to_numpy().round(4).tolist()
+    [10.0, 11.001, 13.002]
     """
 
 def bias(
@@ -126,13 +308,100 @@ def bias(
     """
 
 def build(
-    *inputs: Any, out: str | PathLike[str] | None = None, **options: Any
+    *inputs: Any,
+    out: str | PathLike[str] | None = None,
+    control: Any = None,
+    sigma_km: float | None = 1.0,
+    weights: Literal["sigma", "length", "unit"] | None = None,
+    fgcs: Literal["1-I", "1-II", "2-I", "2-II", "3"] | None = None,
+    geopotential: bool | None = False,
+    normal_gravity: bool | None = False,
+    distance_ppm: float | None = 0.0,
+    distance_sigma: Literal["additive", "propagated"] | None = "additive",
+    refraction: float | None = 0.0,
+    refraction_formula: Literal["slope", "horizontal", "bomford"] | None = "slope",
+    radius: float | None = 6371000.0,
+    earth: Literal["ellipsoid", "sphere"] | None = "ellipsoid",
+    axes: Literal["en", "ne", "sw", "ws", "nw", "wn", "se", "es"] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    scratch: Any = None,
+    eliminate: bool | None = False,
+    keep: Any = None,
+    columns: str | Sequence[str] | None = None,
+    encoding: str | None = None,
+    decimal: Literal["point", "comma"] | None = None,
+    ellipsoid: str | None = "GRS80",
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
 ) -> list[NormalEquations]:
-    """Turn each table of observations into normal equations without a datum.
+    """Turn each table of observations into normal equations N = AᵀP·A, b = AᵀP·l, without a datum.
 
-    The options are those of `neqstack build`: `eliminate`, `control`, `keep` and so on. Point
-    tables among the inputs give approximate values. With `out`, each system is stored there as
-    `<stem>.h5`.
+    Parameters
+    ----------
+    *inputs : paths, tables in memory, or lists of them
+        One table of observations for each subnetwork. Point tables give approximate values.
+    out : path, optional
+        The folder in which each system is stored, as `<stem>.h5`.
+    control : Any, optional
+        A table of known points, a SINEX frame or an earlier solution.h5. May be repeated.
+    sigma_km : float, default 1.0
+        The sigma of one km of levelling, in mm/√km.
+    weights : {'sigma', 'length', 'unit'}, optional
+        Levelling weights. By default sigma where that column exists, else length.
+    fgcs : {'1-I', '1-II', '2-I', '2-II', '3'}, optional
+        Weight by length, with the mm/√km of this FGCS order and class.
+    geopotential : bool, default False
+        Adjust geopotential numbers, from gravity in the point tables.
+    normal_gravity : bool, default False
+        The same, with normal gravity where none is given.
+    distance_ppm : float, default 0.0
+        The part b of a distance's sigma that grows with it.
+    distance_sigma : {'additive', 'propagated'}, default 'additive'
+        A distance's sigma is a + b·D, or the root of the sum of their squares.
+    refraction : float, default 0.0
+        The coefficient of refraction.
+    refraction_formula : {'slope', 'horizontal', 'bomford'}, default 'slope'
+        k·D/2R on the slope or the horizontal distance, or Bomford's k·Dh/R.
+    radius : float, default 6371000.0
+        The R of refraction and of the sphere.
+    earth : {'ellipsoid', 'sphere'}, default 'ellipsoid'
+        The figure whose normals are the verticals.
+    axes : {'en', 'ne', 'sw', 'ws', 'nw', 'wn', 'se', 'es'}, optional
+        Where x and y point in a local frame. By default en: east and north.
+    workers : int, optional
+        Start N worker processes on this machine.
+    scheduler : str, optional
+        Use the workers of this dask.distributed scheduler.
+    scratch : Any, optional
+        A folder for passing files, which all workers see. By default that of the results.
+    eliminate : bool, default False
+        Pre-eliminate the points that only one input observes.
+    keep : Any, optional
+        Points never to eliminate: a file of names, or A,B,C.
+    columns : str | Sequence[str], optional
+        Map unknown headers (theirs=ours,...), or name the columns of a file without any.
+    encoding : str, optional
+        The encoding of text that is not Unicode, such as cp1250.
+    decimal : {'point', 'comma'}, optional
+        The decimal mark.
+    ellipsoid : str, default 'GRS80'
+        The ellipsoid of latitudes and longitudes.
+    date_order : {'dmy', 'mdy', 'ymd'}, optional
+        The order of day, month and year.
+
+    Returns
+    -------
+    list of NormalEquations
+        One for each table of observations, to be given to `stack`.
+
+    Examples
+    --------
+    >>> import neqstack
+    >>> west = {"from": ["A", "B"], "to": ["B", "C"], "dh_m": [1.0, 2.0]}
+    >>> east = {"from": ["C", "D"], "to": ["D", "A"], "dh_m": [1.0, -4.002]}
+    >>> systems = neqstack.build(west, east, weights="unit", eliminate=True)
+    >>> [each.eliminated_points.to_pylist() for each in systems]
+    [['B'], ['D']]
     """
 
 def compare(
@@ -263,12 +532,35 @@ def loops(
     """
 
 def read(
-    source: Any, **options: Any
+    source: Any,
+    *,
+    columns: str | Sequence[str] | None = None,
+    encoding: str | None = None,
+    decimal: Literal["point", "comma"] | None = None,
+    ellipsoid: str | None = "GRS80",
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
 ) -> Levelling | Baselines | Points | Sinex | Survey | NormalEquations:
     """Read and check a file or a table in memory, for use in any number of jobs.
 
-    An `.h5` file gives `NormalEquations`. The options are `columns`, `encoding`, `decimal`,
-    `date_order` and `ellipsoid`.
+    Parameters
+    ----------
+    source : path or table
+        Any input of `adjust`. Its kind is recognised from its content.
+    columns : str | Sequence[str], optional
+        Map unknown headers (theirs=ours,...), or name the columns of a file without any.
+    encoding : str, optional
+        The encoding of text that is not Unicode, such as cp1250.
+    decimal : {'point', 'comma'}, optional
+        The decimal mark.
+    ellipsoid : str, default 'GRS80'
+        The ellipsoid of latitudes and longitudes.
+    date_order : {'dmy', 'mdy', 'ymd'}, optional
+        The order of day, month and year.
+
+    Returns
+    -------
+    object
+        `NormalEquations` for an `.h5` file, and else an object to pass to the jobs.
     """
 
 def run(
@@ -397,9 +689,192 @@ def schedule(
     [1, 1, 1, 1, 2, 2, 2, 2, 3, 3, 3, 3]
     """
 
-def stack(*inputs: Any, out: str | PathLike[str] | None = None, **options: Any) -> Solution:
-    """Combine SINEX files and normal equations, given as paths, objects, or lists of them.
+def stack(
+    *inputs: Any,
+    out: str | PathLike[str] | None = None,
+    report: bool | None = True,
+    sinex: bool | None = False,
+    sinex_matrix: Literal["covariance", "normals"] | None = None,
+    geojson: bool | None = False,
+    parquet: bool | None = False,
+    sigmas: Literal["aposteriori", "apriori"] | None = "aposteriori",
+    estimator: Literal["cpc", "sppc"] | None = None,
+    theta: float | None = 0.5,
+    control: Any = None,
+    datum: Literal["minimal", "fixed", "weighted", "free"] | None = None,
+    datum_points: Any = None,
+    conditions: Literal["T", "TR", "TRS"] | None = None,
+    datum_limit: Any = None,
+    epoch: Any = None,
+    check_control: bool | None = False,
+    sigma_km: float | None = 1.0,
+    weights: Literal["sigma", "length", "unit"] | None = None,
+    fgcs: Literal["1-I", "1-II", "2-I", "2-II", "3"] | None = None,
+    geopotential: bool | None = False,
+    normal_gravity: bool | None = False,
+    distance_ppm: float | None = 0.0,
+    distance_sigma: Literal["additive", "propagated"] | None = "additive",
+    refraction: float | None = 0.0,
+    refraction_formula: Literal["slope", "horizontal", "bomford"] | None = "slope",
+    radius: float | None = 6371000.0,
+    earth: Literal["ellipsoid", "sphere"] | None = "ellipsoid",
+    axes: Literal["en", "ne", "sw", "ws", "nw", "wn", "se", "es"] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    scratch: Any = None,
+    blocks: int | None = None,
+    memory_limit: str | None = None,
+    reject: float | None = None,
+    robust: bool | None = False,
+    robust_limit: float | None = 2.0,
+    variance_components: bool | None = False,
+    reject_by: Literal["observation", "station"] | None = "station",
+    components_by: Literal["group", "input"] | None = "input",
+    reject_mm: Any = None,
+    helmert: Literal["T", "TR", "TRS"] | None = None,
+    keep_constraints: bool | None = False,
+    parameters: Any = None,
+    correct_overlap: bool | None = False,
+    overlap_method: Literal["normals", "scaling"] | None = None,
+    velocities: bool | None = False,
+    discontinuities: Any = None,
+    separate_velocities: bool | None = False,
+    columns: str | Sequence[str] | None = None,
+    encoding: str | None = None,
+    decimal: Literal["point", "comma"] | None = None,
+    ellipsoid: str | None = "GRS80",
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
+) -> Solution:
+    """Combine subnetworks and solutions: solve ΣN·x = Σb under a datum.
 
-    The options are those of `neqstack stack`, with underscores: `control`, `helmert` and so on.
-    With `out`, the result files are written to that folder.
+    Each input's stations are tested against the combination. `adjust` is the same job, but by
+    default it rejects single observations and weights groups of them.
+
+    Parameters
+    ----------
+    *inputs : paths, tables in memory, results of other jobs, or lists of them
+        Tables of observations, files of GNU Gama or DynAdjust, SINEX, and normal equations, in any
+        mix. Point tables give approximate values.
+    out : path, optional
+        The folder for the result files. Without it nothing is written.
+    report : bool, default True
+        If False, do not write report.html.
+    sinex : bool, default False
+        Write solution.snx, also without SINEX input.
+    sinex_matrix : {'covariance', 'normals'}, optional
+        What solution.snx holds. By default covariance.
+    geojson : bool, default False
+        Write the points and observations as GeoJSON too, as for QGIS.
+    parquet : bool, default False
+        Write the tables as Parquet, unrounded, in place of CSV.
+    sigmas : {'aposteriori', 'apriori'}, default 'aposteriori'
+        Whether reported sigmas are scaled by the estimated variance factor.
+    estimator : {'cpc', 'sppc'}, optional
+        A biased estimator in place of least squares.
+    theta : float, default 0.5
+        The θ of `estimator` sppc. Goes with `estimator`.
+    control : Any, optional
+        A table of known points, a SINEX frame or an earlier solution.h5. May be repeated.
+    datum : {'minimal', 'fixed', 'weighted', 'free'}, optional
+        By default the roles decide; control without roles gives minimal, and none gives free.
+    datum_points : Any, optional
+        The control to use: A,B,C or a file of names.
+    conditions : {'T', 'TR', 'TRS'}, optional
+        Minimal constraints on translation, rotation and scale. By default the network's defect.
+    datum_limit : Any, optional
+        Leave out datum points that miss their control by more: MM, or EAST,NORTH,UP.
+    epoch : Any, optional
+        The epoch of the solution, to which control is moved. By default that of the data.
+    check_control : bool, default False
+        Adjust freely first, and test each control point against the others.
+    sigma_km : float, default 1.0
+        The sigma of one km of levelling, in mm/√km.
+    weights : {'sigma', 'length', 'unit'}, optional
+        Levelling weights. By default sigma where that column exists, else length.
+    fgcs : {'1-I', '1-II', '2-I', '2-II', '3'}, optional
+        Weight by length, with the mm/√km of this FGCS order and class.
+    geopotential : bool, default False
+        Adjust geopotential numbers, from gravity in the point tables.
+    normal_gravity : bool, default False
+        The same, with normal gravity where none is given.
+    distance_ppm : float, default 0.0
+        The part b of a distance's sigma that grows with it.
+    distance_sigma : {'additive', 'propagated'}, default 'additive'
+        A distance's sigma is a + b·D, or the root of the sum of their squares.
+    refraction : float, default 0.0
+        The coefficient of refraction.
+    refraction_formula : {'slope', 'horizontal', 'bomford'}, default 'slope'
+        k·D/2R on the slope or the horizontal distance, or Bomford's k·Dh/R.
+    radius : float, default 6371000.0
+        The R of refraction and of the sphere.
+    earth : {'ellipsoid', 'sphere'}, default 'ellipsoid'
+        The figure whose normals are the verticals.
+    axes : {'en', 'ne', 'sw', 'ws', 'nw', 'wn', 'se', 'es'}, optional
+        Where x and y point in a local frame. By default en: east and north.
+    workers : int, optional
+        Start N worker processes on this machine.
+    scheduler : str, optional
+        Use the workers of this dask.distributed scheduler.
+    scratch : Any, optional
+        A folder for passing files, which all workers see. By default that of the results.
+    blocks : int, optional
+        Split the network into N Helmert blocks. By default one, or what workers and memory
+        need.
+    memory_limit : str, optional
+        The most memory for a process, as 6GB or 500MB. Finished blocks are kept on disk.
+    reject : float, optional
+        Reject one at a time while the largest |w| exceeds W.
+    robust : bool, default False
+        Huber's robust estimate: outliers get less weight.
+    robust_limit : float, default 2.0
+        The |w| from which `robust` lowers a weight. Goes with `robust`.
+    variance_components : bool, default False
+        Estimate and apply a variance factor for each group or input.
+    reject_by : {'observation', 'station'}, default 'station'
+        What `reject` removes: one observation, or one station from one input.
+    components_by : {'group', 'input'}, default 'input'
+        What gets a factor from `variance_components`.
+    reject_mm : Any, optional
+        Reject stations from inputs while a residual exceeds MM, or EAST,NORTH,UP.
+    helmert : {'T', 'TR', 'TRS'}, optional
+        Estimate a transformation for each input.
+    keep_constraints : bool, default False
+        Leave SINEX's a priori constraints in.
+    parameters : Any, optional
+        Further kinds of parameter to keep, as XPO,YPO, or all.
+    correct_overlap : bool, default False
+        Correct the covariance for stations that simultaneous inputs share.
+    overlap_method : {'normals', 'scaling'}, optional
+        Correct from the normal equations (the default), or by Biagi and Caldera's scaling.
+    velocities : bool, default False
+        Estimate positions at `epoch`, and velocities.
+    discontinuities : Any, optional
+        The stations' breaks: SINEX, or a table point,date.
+    separate_velocities : bool, default False
+        Give each segment its own velocity, also at a mere jump. Goes with `discontinuities`.
+    columns : str | Sequence[str], optional
+        Map unknown headers (theirs=ours,...), or name the columns of a file without any.
+    encoding : str, optional
+        The encoding of text that is not Unicode, such as cp1250.
+    decimal : {'point', 'comma'}, optional
+        The decimal mark.
+    ellipsoid : str, default 'GRS80'
+        The ellipsoid of latitudes and longitudes.
+    date_order : {'dmy', 'mdy', 'ymd'}, optional
+        The order of day, month and year.
+
+    Returns
+    -------
+    Solution
+        Coordinates and sigmas in m, residuals with their tests, and the summary.
+
+    Examples
+    --------
+    >>> import neqstack
+    >>> west = {"from": ["A", "B"], "to": ["B", "C"], "dh_m": [1.0, 2.0]}
+    >>> east = {"from": ["C", "D"], "to": ["D", "A"], "dh_m": [1.0, -4.004]}
+    >>> systems = neqstack.build(west, east, weights="unit", eliminate=True)
+    >>> solution = neqstack.stack(systems, control={"point": ["A"], "height_m": [10.0]})
+    >>> solution.points["height_m"].to_numpy().round(4).tolist()
+    [10.0, 11.001, 13.002, 14.003]
     """

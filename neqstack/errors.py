@@ -21,3 +21,8 @@ def listing(items: Sequence[object], most: int = 12, total: int | None = None) -
 def counted(number: int, noun: str) -> str:
     """Write "1 point" or "1,200 points"."""
     return f"{number:,} {noun}" + ("" if number == 1 else "s")
+
+
+def printable(path: str) -> str:
+    """A file name as UTF-8 can hold it. A file system may allow other bytes."""
+    return path.encode(errors="replace").decode()

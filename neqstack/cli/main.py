@@ -16,7 +16,7 @@ from neqstack.cli.loops import loops
 from neqstack.cli.progress import reporting, show
 from neqstack.cli.simulate import app as simulate
 from neqstack.errors import InputError, UnsolvableError
-from neqstack.options.jobs import AdjustOptions, BuildOptions, ReadOptions, StackOptions
+from neqstack.options.jobs import BuildOptions, ReadOptions, SolveOptions, StackOptions
 from neqstack.version import __version__
 
 app = application(
@@ -25,6 +25,12 @@ app = application(
 app.add_typer(simulate, name="simulate")
 
 Inputs = Annotated[
+    list[str],
+    typer.Argument(metavar="INPUT...", help="Observations, approximate values, SINEX and .h5."),
+]
+
+
+Tables = Annotated[
     list[str],
     typer.Argument(metavar="INPUT...", help="Tables of observations, and of approximate values."),
 ]
@@ -49,7 +55,7 @@ app.command()(demo)
 
 
 @app.command()
-@with_options(AdjustOptions)
+@with_options(SolveOptions)
 def adjust(inputs: Inputs, out: Out, **options: Any) -> None:
     """Adjust observations to coordinates, sigmas and outlier tests.
 
@@ -62,7 +68,7 @@ def adjust(inputs: Inputs, out: Out, **options: Any) -> None:
 
 @app.command()
 @with_options(BuildOptions)
-def build(inputs: Inputs, out: Out, **options: Any) -> None:
+def build(inputs: Tables, out: Out, **options: Any) -> None:
     """Turn each subnetwork into normal equations, as DIR/<stem>.h5.
 
     Example: neqstack build north.csv south.csv --eliminate --control control.csv --out normals
@@ -74,14 +80,8 @@ def build(inputs: Inputs, out: Out, **options: Any) -> None:
 
 @app.command()
 @with_options(StackOptions)
-def stack(
-    inputs: Annotated[
-        list[str], typer.Argument(metavar="NEQ...", help="SINEX, and .h5 from build or stack.")
-    ],
-    out: Out,
-    **options: Any,
-) -> None:
-    """Combine SINEX and normal equations into one solution.
+def stack(inputs: Inputs, out: Out, **options: Any) -> None:
+    """Combine subnetworks and solutions, and compare them.
 
     Example: neqstack stack normals/north.h5 normals/south.h5 --control control.csv --out result
     """

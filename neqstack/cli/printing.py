@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from neqstack.errors import counted, listing
+from neqstack.network.kinds import small_unit
 from neqstack.results.report import wording
 from neqstack.results.report.wording import Summary
 
@@ -172,6 +173,6 @@ def _outliers(outliers: Summary) -> list[tuple[str, str]]:
     for each in outliers["worst"]:
         if abs(each["w"]) > outliers["critical_w"]:
             what, place = wording.observation(each)
-            residual = f"residual {1e3 * each['residual']:.1f} {wording.small_unit(each['kind'])}"
+            residual = f"residual {1e3 * each['residual']:.1f} {small_unit(each['kind'])}"
             rows.append((f"  w {each['w']:.1f}", f"{place}: {what}, {residual}"))
     return rows

@@ -5,11 +5,13 @@ import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from neqstack.compute.scratch import scratch_folder
 from neqstack.compute.threads import side_by_side
+from neqstack.normals.equations import NormalEquations
 from neqstack.normals.memory import memory_limit, release_memory
 from neqstack.options.jobs import ClusterOptions
 from neqstack.options.values import parse_size
@@ -34,6 +36,13 @@ class Executor:
         if self.workers:
             return 2 * self.workers.slots  # one is packed while another runs
         return 1 if self.folder else None
+
+    @property
+    def store(self) -> Callable[[NormalEquations], NormalEquations]:
+        """What puts the factors of a system's reductions into the scratch folder, if any."""
+        from neqstack.compute.factors import stored
+
+        return partial(stored, folder=self.folder)
 
     def each(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         """Run a function on threads of this process, as many as keep the crew busy."""

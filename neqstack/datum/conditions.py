@@ -48,6 +48,11 @@ class Conditions:
     unsettled: Mask  # (pieces,): the datum points there cannot sense all active motions
 
     @property
+    def excess(self) -> int:
+        """The number of conditions beyond the defect, which bend the network."""
+        return int(self.active.sum() - self.unsensed.sum())
+
+    @property
     def name(self) -> str | None:
         """T, TR, TRS and so on."""
         return motions.letters(self.bits.tolist()) or None
@@ -93,8 +98,7 @@ def find_conditions(tree: Tree, top: NormalEquations, datum: Datum) -> Condition
     free = motions.piece_bits(tree.top.piece, top.free)
     pieces = len(free)
     curved = top.linearisation is not None
-    placing = bool(datum.conditions) if curved else not datum.defect_only
-    asked = motions.translations(parameters) if placing else 0
+    asked = 0 if datum.defect_only else motions.translations(parameters)
     more = int(datum.conditions & ~motions.Motion.T)
     asked |= more | (more << motions.RATES if asked >> motions.RATES else 0)
     by_conditions = np.bincount(piece, datum.constrained) == 0
@@ -186,8 +190,8 @@ def impose(
     corrections: Floats,
     values: Floats,
     solve_held: Callable[[Floats, Floats | None], Floats],
-) -> tuple[Floats, float, Update]:
-    """The step from x₀ to x, what it adds to vᵀPv, and the update of Q₀.
+) -> tuple[Floats, float, float, Update]:
+    """The step from x₀ to x, what it adds to vᵀPv, the conditions' strain, and the update of Q₀.
 
     `corrections` are x₀ in the top system, and `values` are what x₀ gives everywhere.
     `solve_held(rhs, values)` solves with the anchors held at `values`.
@@ -196,6 +200,7 @@ def impose(
     if not count:
         return (
             np.zeros(len(piece)),
+            0.0,
             0.0,
             Update(piece, np.empty((len(piece), 0)), np.empty((pieces, 0, 0))),
         )
@@ -206,7 +211,9 @@ def impose(
         sums, active, unsensed = (np.pad(x, ((0, 0), (0, tied))) for x in (sums, active, unsensed))
     response = solve_held(sums, None)  # Q₀·G
     anchored = conditions.anchors >= 0
-    exact = unsensed & (top.linearisation is None)
+    exact = unsensed.copy()
+    rigid = motions.rigid(tree.parameters) if top.linearisation is None else 0
+    exact[:, : len(conditions.bits)] &= np.uint16(rigid) >> conditions.bits & 1 > 0
     weak = anchored & ~exact
     follow = directions * exact[piece]  # H
     stiffness, pull = np.zeros((pieces, count, count)), np.zeros((pieces, count, 1))
@@ -233,8 +240,12 @@ def impose(
     added = (shift * (stiffness @ shift - 2 * pull)).sum() + (
         multiplier * (spread @ multiplier)
     ).sum()
+    strain = 0.0
+    if (sensed := active & ~unsensed).any():  # without their conditions, vᵀPv would fall this far
+        own = np.linalg.pinv(stiffness * sensed[:, :, None] * sensed[:, None], hermitian=True)
+        strain = float(added + (pull * (own @ pull)).sum())
     update = Update(piece, np.hstack([follow, -response]), inverse)
-    return piece_combinations(piece, update.basis, found)[:, 0], float(added), update
+    return piece_combinations(piece, update.basis, found)[:, 0], float(added), strain, update
 
 
 def _from_normals(

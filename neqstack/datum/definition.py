@@ -9,9 +9,11 @@ import pyarrow as pa
 from neqstack.arrays import Floats, Ints, Mask
 from neqstack.datum.given import COMPONENTS, GivenValues, with_roles
 from neqstack.errors import InputError, UnsolvableError, counted
+from neqstack.geodesy.epochs import UNKNOWN
 from neqstack.network.kinds import POSITION, VELOCITY
+from neqstack.network.measurements import Measurements
 from neqstack.network.names import among, name_some
-from neqstack.network.points import Role
+from neqstack.network.points import Points, Role
 from neqstack.normals.motions import Motion
 from neqstack.normals.observed import Screening
 from neqstack.normals.parameters import Parameters
@@ -23,7 +25,7 @@ _SAME = 1e-7  # m: two files that differ by less give the same value
 
 @dataclass(frozen=True)
 class Control:
-    """What the user gave."""
+    """What the user gave, at the job's epoch and in its kind of coordinate."""
 
     control: Sequence[GivenValues] = ()
     inputs: Sequence[
@@ -32,7 +34,9 @@ class Control:
     name: str | None = None
     points: pa.StringArray | None = None
     conditions: str | None = None
-    inherent: bool = False  # the normal equations hold constraints that settle a datum
+    partial: Sequence[Measurements] = ()  # rows for single coordinates of geocentric points
+    described: Sequence[Points] = ()  # the point tables, which give the geoid for those rows
+    epoch: np.datetime64 = UNKNOWN
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,28 +51,34 @@ class Datum:
     table: Ints | None = None  # which of the tables gave each target, or -1
     screening: Screening | None = None  # of weighted control
     defect_only: bool = False  # no condition on a translation that the equations sense
+    parameters: Parameters | None = None  # needed where it is to serve others too
 
-    def reordered(self, columns: Ints) -> "Datum":
-        """The same datum on the same parameters in another order."""
+    def on(self, parameters: Parameters) -> "Datum":
+        """The same datum on parameters in another order. New ones have no part in it."""
+        assert self.parameters is not None
+        if parameters is self.parameters:
+            return self
+        columns = self.parameters.find(parameters)
         return replace(
             self,
-            role=self.role[columns],
-            target=self.target[columns],
-            table=None if self.table is None else self.table[columns],
+            parameters=parameters,
+            role=np.where(columns >= 0, self.role[columns], 0).astype(self.role.dtype),
+            target=np.append(self.target, np.nan)[columns],
+            table=None if self.table is None else np.append(self.table, -1)[columns],
             screening=self.screening and self.screening.take(columns),
         )
 
-    def loosened(self) -> "Datum":
+    def minimal(self) -> "Datum":
         """Minimal constraints on all its control, under which that can be judged."""
         role = self.role.clip(max=Role.DATUM)
         return replace(self, role=role, conditions=self.conditions | Motion.T)
 
-    def unbending(self) -> "Datum":
+    def on_defect(self) -> "Datum":
         """Conditions on the defect alone, under which observations can be judged.
 
         A condition on a motion that they sense would bend the network towards the control.
         """
-        return replace(self.loosened(), conditions=Motion.T, defect_only=True)
+        return replace(self.minimal(), conditions=Motion.T, defect_only=True)
 
     @property
     def acting_role(self) -> Ints:
@@ -81,8 +91,13 @@ class Datum:
         return self.role >= Role.WEIGHTED
 
 
-def choose_datum(parameters: Parameters, given: Floats, choice: Control) -> Datum:
-    """Apply the rules of `--control`, `--datum`, `--datum-points` and `--conditions`."""
+def choose_datum(
+    parameters: Parameters, given: Floats, choice: Control, inherent: bool = False
+) -> Datum:
+    """Apply the rules of `--control`, `--datum`, `--datum-points` and `--conditions`.
+
+    With `inherent`, the normal equations hold constraints that settle a datum.
+    """
     tables = (*choice.control, *choice.inputs)
     roles = [with_roles(each) for each in choice.control] + [each.role for each in choice.inputs]
     target, role, table = _merge(parameters, tables, roles, choice.name)
@@ -104,12 +119,13 @@ def choose_datum(parameters: Parameters, given: Floats, choice: Control) -> Datu
         notify(
             f"No --control was given, so the values in {tables[0].source.name} serve as control."
         )
-    elif choice.inherent and not (has_control or choice.name or choice.conditions):
+    elif inherent and not (has_control or choice.name or choice.conditions):
         notify("No control was given, so the constraints within the inputs are the datum.")
-        return Datum("inputs", role, target)
+        return Datum("inputs", role, target, parameters=parameters)
     elif choice.name == "free" or not has_control:
         role = np.where(parameters.of_kind(tuple(COMPONENTS)), Role.DATUM, Role.APPROXIMATE)
-        return Datum("free", role, target, _conditions(parameters, role, choice))
+        conditions = _conditions(parameters, role, target, choice)
+        return Datum("free", role, target, conditions, parameters=parameters)
     if choice.name is not None:
         role = np.where(role > 0, _ROLES[choice.name], Role.APPROXIMATE)
     for index, control in enumerate(tables):
@@ -123,8 +139,8 @@ def choose_datum(parameters: Parameters, given: Floats, choice: Control) -> Datu
             "Give their coordinates with --control FILE."
         )
     name = " and ".join(word for word, each in _ROLES.items() if (role == each).any())
-    conditions = _conditions(parameters, role, choice)
-    return Datum(name, role, target, conditions, tables, table)
+    conditions = _conditions(parameters, role, target, choice)
+    return Datum(name, role, target, conditions, tables, table, parameters=parameters)
 
 
 def require_control(parameters: Parameters, piece: Ints, datum: Datum) -> None:
@@ -228,12 +244,17 @@ def _with_rates(parameters: Parameters, role: Ints) -> Ints:
     )
 
 
-def _conditions(parameters: Parameters, role: Ints, choice: Control) -> Motion:
+def _conditions(parameters: Parameters, role: Ints, target: Floats, choice: Control) -> Motion:
     word = choice.conditions
     if word is None or word == "T":
         return Motion.T if word or choice.name in ("free", "minimal") else Motion.NONE
     if POSITION not in parameters.coordinates():
         raise InputError(f"--conditions {word} needs geocentric positions. This network has none.")
+    if (lacking := (role > 0) & np.isnan(target)).any():
+        raise InputError(
+            f"--conditions {word} fits the network to given values, and there are none for "
+            f"{parameters.name_some(lacking)}. Give them in a point table, or use --datum minimal."
+        )
     if (role >= Role.WEIGHTED).any():
         notify(f"--conditions {word} does not act where control is held or weighted.")
     return Motion[word]

@@ -1,5 +1,6 @@
 """A solved network: its values, its statistics, and its cofactors on demand."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -83,6 +84,7 @@ class Estimate:
     update: Update
     values: Floats
     square_sum: float  # vᵀPv as the normal equations give it
+    strain: float = 0.0  # the part of it that conditions beyond the defect cause
     # Where inputs overlap: the Q to report, the part of dof that only repeats observations, and
     # how often an observation counts in vᵀPv.
     corrected: Floats | None = None
@@ -229,6 +231,12 @@ class Estimate:
         """Other values and cofactors, with the residuals and statistics of these."""
         other = replace(self, values=values, corrected=cofactors)
         vars(other).update(residuals=self.residuals, vtpv=self.vtpv)
+        return other
+
+    def under(self, datum: Datum) -> "Estimate":
+        """The same solution, under another name for the same conditions."""
+        other = copy(self)
+        vars(other)["datum"] = datum
         return other
 
     def _systems(self) -> list[tuple[NormalEquations, Ints]]:

@@ -5,6 +5,7 @@ Those are no parameters, so the constraint is an observation with a sigma of 1 Â
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,14 +14,12 @@ from neqstack.arrays import Floats, Ints, Mask
 from neqstack.datum.given import geocentric_positions
 from neqstack.geodesy.ellipsoid import SEMI_MAJOR_M
 from neqstack.geodesy.frames import Curved, Frame
-from neqstack.inputs.control import Known
 from neqstack.network.fieldwork import Fieldwork
 from neqstack.network.measurements import GON, HELD, HELD_FILE, LAST_ANGLE, Kind, Measurements
 from neqstack.network.models import SPATIAL, Ground, compute
 from neqstack.network.names import NO_NAMES, among, name_some
 from neqstack.network.points import Points, Role
 from neqstack.network.source import Source
-from neqstack.normals.nonlinear import SurveyModel
 from neqstack.notices import notify
 
 _LEVELLED = (Kind.DH, Kind.HEIGHT, Kind.ELLIPSOIDAL_HEIGHT)
@@ -65,23 +64,13 @@ def unobserved_held(
     return [replace(_holding(names, kind, start, positions, ground), constraint=None)]
 
 
-def held_anew(
-    model: SurveyModel, control: Sequence[Measurements], given: Floats, constrained: Mask
-) -> SurveyModel:
-    """The same observations beside other rows of control, and other constrained parameters."""
-    tables = model.fieldwork.with_rows(control).tables
-    controlled = constrained[model.column[:-1, 0]]
-    rows = unobserved_held(tables, model.positions(given), model.ground, controlled)
-    return SurveyModel.of(model.fieldwork.with_rows([*control, *rows]))
-
-
 def control_rows(
-    known: Sequence[Known],
+    known: Sequence[Any],
     points: Sequence[Points],
     observed: Sequence[pa.StringArray],
     frame: Frame,
     datum: str | None,
-) -> tuple[list[Known], list[Points], list[Measurements]]:
+) -> tuple[list[Any], list[Points], list[Measurements]]:
     """The control and the inputs' point tables, less what they give as the rows that come last."""
     tables = [each for each in (*known, *points) if isinstance(each, Points)]
     rows = _partly_held(tables, observed, frame) if datum in (None, "fixed") else []

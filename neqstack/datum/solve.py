@@ -11,6 +11,7 @@ from neqstack.datum.estimate import Estimate, HeldSystem
 from neqstack.datum.given import COMPONENTS
 from neqstack.errors import InputError, UnsolvableError
 from neqstack.linalg import Analysis, analyse
+from neqstack.network.kinds import POSITION
 from neqstack.network.points import Role
 from neqstack.normals import motions, triangles
 from neqstack.normals.assemble import assemble
@@ -31,7 +32,9 @@ def solve(tree: Tree, datum: Datum, analysis: Analysis | None = None) -> Estimat
     top = _with_control(tree, datum)
     datum, conditions = _settled(tree, top, datum)
     if datum.name == "free" and not conditions.active.any():
-        datum = Datum("inputs", np.zeros_like(datum.role), datum.target)
+        datum = replace(
+            datum, name="inputs", role=np.zeros_like(datum.role), conditions=Motion.NONE
+        )
     fixed = datum.role == Role.FIXED
     held = fixed.copy()
     held[conditions.anchors[conditions.anchors >= 0]] = True
@@ -44,15 +47,32 @@ def solve(tree: Tree, datum: Datum, analysis: Analysis | None = None) -> Estimat
     corrections = system.solve_top(top.rhs[:, None], known[:, None])[:, 0]
     values = tree.recover(np.where(fixed, target, top.apriori + corrections))
     values += _shift_to_datum(tree, top, datum, values)
-    step, added, update = impose(tree, top, conditions, datum, corrections, values, system.solve)
-    return Estimate(
-        system, datum, conditions, update, values + step, top.square_sum(corrections) + added
+    step, added, strain, update = impose(
+        tree, top, conditions, datum, corrections, values, system.solve
+    )
+    square_sum = top.square_sum(corrections) + added
+    return Estimate(system, datum, conditions, update, values + step, square_sum, strain)
+
+
+def solves_alike(estimate: Estimate, datum: Datum) -> bool:
+    """Whether another datum sets the very conditions of this estimate of a linear network."""
+    old, new, top = estimate.datum, datum.on(estimate.parameters), estimate.system.top
+    shifts = motions.translations(estimate.parameters)
+    only_shifts = (top.free == shifts).all()
+    return bool(
+        not (old.constrained.any() or new.constrained.any())
+        and old.conditions | Motion.T == new.conditions | Motion.T
+        and (old.defect_only == new.defect_only or only_shifts)
+        and np.array_equal(old.role, new.role)
+        and np.array_equal(old.target, new.target, equal_nan=True)
     )
 
 
 def _settled(tree: Tree, top: NormalEquations, datum: Datum) -> tuple[Datum, Conditions]:
     """Where constraints leave a motion open and no datum point is named, all points serve."""
     conditions, piece = find_conditions(tree, top, datum), tree.piece
+    if (placed := _on_given_values(tree, datum, conditions)) is not datum:
+        datum, conditions = placed, find_conditions(tree, top, placed)
     if not conditions.unsettled.any():
         return datum, conditions
     partly = conditions.unsettled & (np.bincount(piece, datum.constrained) > 0)
@@ -74,6 +94,26 @@ def _settled(tree: Tree, top: NormalEquations, datum: Datum) -> tuple[Datum, Con
             f"{tree.parameters.name_some(conditions.unsettled[piece])}. {remedy}."
         )
     return datum, conditions
+
+
+def _on_given_values(tree: Tree, datum: Datum, conditions: Conditions) -> Datum:
+    """A point without a given value can share in a free translation, and in no other condition."""
+    bends = conditions.excess or motions.turns(conditions.bits.tolist())
+    if datum.defect_only or not bends:
+        return datum
+    lacking = (datum.role == Role.DATUM) & np.isnan(datum.target)
+    if not lacking.any():
+        return datum
+    placed = (datum.role == Role.DATUM) & ~lacking & tree.parameters.of_kind(POSITION)
+    adrift = lacking & (np.bincount(tree.piece, placed) == 0)[tree.piece]
+    if adrift.any():
+        notify(
+            f"No value is given for {tree.parameters.name_some(adrift)}, so their orientation and "
+            "scale are those of some of the observations, and depend on the order of the rows."
+        )
+    unplaced = lacking & ~adrift
+    unplaced = (np.bincount(tree.parameters.point, unplaced) > 0)[tree.parameters.point]
+    return replace(datum, role=np.where(unplaced, Role.APPROXIMATE, datum.role))
 
 
 def _with_control(tree: Tree, datum: Datum) -> NormalEquations:
@@ -138,6 +178,7 @@ def _shift_to_datum(tree: Tree, top: NormalEquations, datum: Datum, values: Floa
     A free piece without any given value is centred on zero, so no row order shows in it.
     """
     free = motions.piece_bits(tree.top.piece, top.exactly_free)
+    free &= np.uint16(motions.rigid(tree.parameters))
     free[tree.piece[datum.constrained]] = 0
     if not free.any():
         return np.zeros_like(values)

@@ -1,164 +1,257 @@
-"""One network of observations, solved again and again as its weights and coordinates change."""
+"""The state of the loop: subnetworks under a datum, solved whenever something has changed."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from functools import cached_property
+from itertools import islice
+from operator import methodcaller
 
 import numpy as np
+import pyarrow as pa
 
-from neqstack.compute.executor import Executor
-from neqstack.datum.definition import Datum
-from neqstack.datum.estimate import Estimate
-from neqstack.datum.solve import solve
+from neqstack.arrays import Floats
+from neqstack.datum.definition import Control, Datum, choose_datum
+from neqstack.datum.estimate import Estimate, Residuals
+from neqstack.datum.segments import on_segments
+from neqstack.datum.solve import solve, solves_alike
 from neqstack.errors import UnsolvableError
-from neqstack.estimation.iteration import Iteration
+from neqstack.estimation.combination import Comparison, compare, summed
+from neqstack.estimation.iteration import Iteration, refuse_askew
+from neqstack.estimation.model.choice import precedence
+from neqstack.estimation.partial_constraints import listed_points, partial_constraints
+from neqstack.estimation.solved import Solved
+from neqstack.estimation.subnetwork import Subnetwork
+from neqstack.geodesy.frames import Flat
 from neqstack.linalg import Analysis
-from neqstack.network.kinds import POSITION
 from neqstack.network.measurements import HELD_FILE
-from neqstack.normals.assemble import assemble
+from neqstack.normals import triangles
 from neqstack.normals.equations import NormalEquations
-from neqstack.normals.observed import ObservationEquations, Screening
-from neqstack.normals.tree import Tree
+from neqstack.normals.observed import Screening
+from neqstack.normals.stack import stack
+from neqstack.normals.tree import Executor, Tree
+from neqstack.notices import collect_notices, notify
 from neqstack.quality.reliability import Tested, examine
 
-if TYPE_CHECKING:
-    from neqstack.normals.nonlinear import SurveyModel
-
 _ASTRAY = 1.0  # m between the control and the start of the iteration
+# What is cached, in the order in which each follows from the one before.
+_CACHED = ("_observed", "tree", "estimate", "residuals", "tested", "comparison")
 
 
 class Adjustment:
-    """Under one datum the pattern of N stays, so one symbolic analysis serves every solution."""
+    """A copy is independent of its original, and so serves for a trial."""
 
-    def __init__(self, normals: NormalEquations, datum: Datum, model: "SurveyModel | None") -> None:
-        self.normals, self.datum, self.model = normals, datum, model
-        self.blocks, self.executor = 1, Executor()
-        self.iterations = 0  # of Gauss-Newton, in all
-        self.control = [each for each in model.tables if each.is_control] if model else []
-        self._analysis: Analysis | None = None
-        self._solved: Estimate | None = None
-        self._tested: list[Tested] | None = None
-
-    @property
-    def estimate(self) -> Estimate:
-        """The solution with the present weights and datum."""
-        if self._solved is None:
-            self._solved = self._iterate(self.model) if self.model else self._solve()
-        return self._solved
-
-    @property
-    def tested(self) -> list[Tested]:
-        """The statistics of each batch of observations, and then of weighted control."""
-        if self._tested is None:
-            self._tested = [  # a constraint is never screened
-                replace(
-                    each,
-                    gradient_cofactor=0 * each.gradient_cofactor,
-                    redundancy=0 * each.redundancy,
-                )
-                if each.clusters.file == HELD_FILE
-                else each
-                for each in examine(self.estimate)
-            ]
-        return self._tested
-
-    def use_datum(self, datum: Datum, with_control: bool = True) -> None:
-        """Change the datum. `with_control` adds partial constraints and control in height alone."""
-        self.datum, self._solved, self._tested = datum, None, None
-        if self.model and self.model.kinds == POSITION:
-            self._hold(self.model, with_control)
-            self._analysis = None
-
-    def steadied(self, datum: Datum) -> Datum:
-        """A datum for judging control, with derived values for what the start has set aside.
-
-        Those few points would turn the network too far for the iteration to follow.
-        """
-        if self.model is None:
-            return datum
-        start, point = self.normals.given, self.normals.parameters.point
-        astray = (datum.role > 0) & (np.abs(datum.target - start) > _ASTRAY)
-        if 2 * len(np.unique(point[astray])) >= len(np.unique(point[datum.role > 0])):
-            return datum
-        return replace(datum, target=np.where(astray, start, datum.target))
-
-    def loosely(self, datum: Datum) -> Estimate:
-        """The solution under these minimal constraints, without any partial control."""
-        self.use_datum(self.steadied(datum), with_control=False)
-        return self.estimate
-
-    def use_blocks(self, blocks: int, executor: Executor) -> None:
-        """Solve in Helmert blocks from now on. Screening needs the network in one piece."""
-        self.executor = executor
-        if blocks != self.blocks:
-            self.blocks, self._solved, self._tested = blocks, None, None
-
-    def screen(self, screenings: Sequence[Screening]) -> None:
-        """Change the weights, with one screening for each of `tested`."""
-        (equations,) = self.normals.observed
-        count, datum = len(equations.clusters), self.datum
-        if len(screenings) > count:
-            factor, w = np.ones(len(datum.role)), np.full(len(datum.role), np.nan)
-            for each, screening in zip(
-                self.estimate.residuals[count:], screenings[count:], strict=True
-            ):
-                factor[each.clusters.columns], w[each.clusters.columns] = (
-                    screening.factor,
-                    screening.w,
-                )
-            datum = replace(datum, screening=Screening(factor, w))
-        self._assemble(equations, screenings)
-        self.datum, self._solved, self._tested = datum, None, None
-
-    def _assemble(
-        self, equations: ObservationEquations, screenings: Sequence[Screening | None]
+    def __init__(
+        self, subnetworks: Sequence[Subnetwork], control: Control, executor: Executor
     ) -> None:
-        old, equations = self.normals, equations.screened(screenings)
-        kept = {"free": old.free, "origins": old.origins, "linearisation": old.linearisation}
-        self.normals = replace(assemble(equations, 0, old.given), **kept)  # type: ignore[arg-type]
+        self.subnetworks = sorted(subnetworks, key=lambda each: precedence(each.outline))
+        self.executor, self.blocks = executor, 1
+        self.iterations = 0  # of Gauss-Newton, in all
+        self.notices: list[str] = []  # of the last solution; those of earlier ones describe none
+        self._constraints: list[Subnetwork] = []
+        self._listed: list[NormalEquations] = []
+        self._analysed: tuple[NormalEquations, Analysis] | None = None
+        top, fieldwork = self.tree.top, [f for each in subnetworks for f in each.fieldwork]
+        self.is_linear = not fieldwork
+        self.control = control = on_segments(control, self.tree.parameters, top.sites)
+        # A local network's result also gives the fixed points that its files merely list.
+        if (
+            fieldwork
+            and isinstance(fieldwork[0].ground.frame, Flat)
+            and control.name in (None, "fixed")
+        ):
+            self._listed = listed_points(self.tree, control.inputs)
+            self._forget("tree")
+        inherent = top.has_datum and not top.free.any()
+        self.datum = choose_datum(self.tree.parameters, self.tree.given, control, inherent)
+        self._started, self._start = self.tree.parameters, self.tree.given
+        self.use_datum(self.datum)
 
-    def _solve(self) -> Estimate:
-        self.iterations += 1
-        if self.blocks > 1:
-            from neqstack.normals.blocking import in_blocks
+    @cached_property
+    def tree(self) -> Tree:
+        """The sum of all that enters the solution, but for weighted control."""
+        parts = [self._observed, *self._listed, *(each.normals() for each in self._constraints)]
+        return Tree(stack(parts), self.executor.each)
 
-            top = in_blocks(self.normals, self.blocks, self.datum.constrained, self.executor)
-            tree = Tree(top, self.executor.each)
-            return solve(tree, self.datum.reordered(self.normals.parameters.find(tree.parameters)))
-        estimate = solve(Tree(self.normals), self.datum, self._analysis)
-        if estimate.system.top.matrix.nnz == self.normals.matrix.nnz:
-            self._analysis = estimate.system.analysis
-        return estimate
-
-    def _iterate(self, model: "SurveyModel") -> Estimate:
+    @cached_property
+    def estimate(self) -> Estimate:
         """Gauss-Newton: solve, and linearise again at the solution, until it stands still."""
         iteration = Iteration()
         while True:
             try:
-                estimate = self._solve()
+                estimate = self._solve(first=not iteration.steps)
             except UnsolvableError as error:
                 raise iteration.blame(error) from None
-            start = self.normals.apriori[self.normals.parameters.find(estimate.parameters)]
-            if iteration.has_converged(estimate, start):
-                return estimate
-            values = estimate.values[estimate.parameters.find(self.normals.parameters)]
-            self._assemble(model.equations(values), self._screenings())
+            if self.is_linear or iteration.has_converged(estimate, self._steps(estimate)):
+                break
+            self._replace(self.executor.each(methodcaller("relinearised", estimate), self._parts))
+        for each in self.subnetworks:
+            if isinstance(each, Solved):
+                each.require_within_reach(estimate)
+        return estimate
 
-    def _screenings(self) -> list[Screening | None]:
-        return [each.screening for each in self.normals.observed[0].clusters]
+    @cached_property
+    def residuals(self) -> list[Residuals]:
+        """Those of each batch of observations, and then of partial and weighted control."""
+        found: dict[int, list[Residuals]] = {}
+        for each in self.estimate.residuals:
+            found.setdefault(id(each.equations), []).append(each)
+        control = self.estimate.system.top.observed[len(self.tree.top.observed) :]
+        equations = [*(each for part in self._parts for each in part.equations), *control]
+        return [batch for each in equations for batch in found[id(each)]]
 
-    def _hold(self, model: "SurveyModel", with_control: bool) -> None:
-        """Which coordinates need holding depends on the datum."""
-        from neqstack.datum.partial import held_anew
+    @cached_property
+    def tested(self) -> list[Tested]:
+        """The statistics of `residuals`."""
+        return [_unless_held(each) for each in examine(self.estimate, self.residuals)]
 
-        old, control = self.normals, self.control if with_control else []
-        self.model = held_anew(model, control, old.given, self.datum.constrained)
-        same = sum(
-            len(batches)
-            for one, other, batches in zip(
-                model.tables, self.model.tables, model.batches, strict=False
-            )
-            if one is other
-        )
-        system = self.model.normals(old.apriori, old.given, self._screenings()[:same])
-        self.normals = replace(system, origins=old.origins)
+    @cached_property
+    def comparison(self) -> Comparison:
+        """How each subnetwork agrees with the solution."""
+        estimate = self.estimate  # which may first linearise the subnetworks again
+        return compare(self.subnetworks, estimate, self.executor)
+
+    @property
+    def observed_batches(self) -> int:
+        """How many of `tested` are observations, and not control."""
+        return sum(len(each.clusters) for part in self.subnetworks for each in part.equations)
+
+    def use_datum(self, datum: Datum, partial_control: bool = True) -> None:
+        """Change the datum. Which coordinates need partial constraints depends on it."""
+        self.datum, solved = datum, vars(self).get("estimate")
+        if solved is not None and self.is_linear and solves_alike(solved, datum):
+            self.estimate = solved.under(datum.on(solved.parameters))
+            return
+        self._forget("estimate")
+        if not self.is_linear:
+            if self._constraints:
+                self._constraints = []
+                self._forget("tree")
+            control = self.control if partial_control else replace(self.control, partial=())
+            datum = datum.on(self.tree.parameters)
+            if found := partial_constraints(self.subnetworks, self.tree, control, datum):
+                self._constraints = found
+                self._forget("tree")
+
+    def minimally(self, datum: Datum) -> Estimate:
+        """The solution under these minimal constraints, without any partial control."""
+        self.use_datum(self._steadied(datum), partial_control=False)
+        return self.estimate
+
+    def use_subnetworks(self, subnetworks: Sequence[Subnetwork]) -> None:
+        """Put changed ones in the place of `subnetworks`."""
+        self._replace([*subnetworks, *self._constraints])
+
+    def use_blocks(self, blocks: int) -> None:
+        """Solve in Helmert blocks from now on. Single observations are then no longer screened."""
+        if blocks != self.blocks:
+            self.blocks = blocks
+            self._forget("estimate")
+
+    def screen(self, screenings: Sequence[Screening]) -> None:
+        """Change the weights, with one screening for each of `tested`."""
+        waiting, residuals = iter(screenings), self.residuals
+        counts = [sum(len(each.clusters) for each in part.equations) for part in self._parts]
+        parts = [
+            part.screened(list(islice(waiting, count)))
+            for part, count in zip(self._parts, counts, strict=True)
+        ]
+        if control := list(zip(residuals[sum(counts) :], waiting, strict=True)):
+            datum = self.datum.on(self.estimate.parameters)
+            factor, w = np.ones(len(datum.role)), np.full(len(datum.role), np.nan)
+            for each, screening in control:
+                columns = self.tree.top_columns[each.clusters.columns]
+                factor[columns], w[columns] = screening.factor, screening.w
+            self.datum = replace(datum, screening=Screening(factor, w))
+        self._replace(parts)
+
+    def reweight(self, factor: Floats) -> None:
+        """Give each component of `tested` this factor on its weight."""
+        batches = [each.clusters for each in self.residuals]
+        factors = np.split(factor, np.cumsum([each.misclosure.size for each in batches])[:-1])
+        pairs = zip(batches, factors, strict=True)
+        self.screen([Screening(f.reshape(c.misclosure.shape), c.rejected_w) for c, f in pairs])
+
+    def divisible(self) -> list[Subnetwork]:
+        """The subnetworks that can be split into blocks: observations, with no point eliminated."""
+        return [s for s in self.subnetworks if s.equations and not len(s.outline.eliminated_points)]
+
+    @property
+    def _parts(self) -> list[Subnetwork]:
+        return [*self.subnetworks, *self._constraints]
+
+    @cached_property
+    def _observed(self) -> NormalEquations:
+        return summed(self.subnetworks, self.executor)
+
+    def _replace(self, parts: Sequence[Subnetwork]) -> None:
+        count = len(self.subnetworks)
+        self.subnetworks, self._constraints = list(parts[:count]), list(parts[count:])
+        self._forget("_observed")
+
+    def _forget(self, first: str) -> None:
+        for name in _CACHED[_CACHED.index(first) :]:
+            vars(self).pop(name, None)
+
+    def _solve(self, first: bool) -> Estimate:
+        self.iterations += 1
+        tree = self.tree if self.blocks == 1 else Tree(self._in_blocks(), self.executor.each)
+        datum, analysis = self.datum.on(tree.parameters), None
+        stored = first and any(s.fieldwork and not s.outline.is_table for s in self.subnetworks)
+        if stored:
+            refuse_askew(tree, self._steadied(self.datum).on(tree.parameters))
+        if self._analysed and triangles.same_pattern(self._analysed[0].matrix, tree.top.matrix):
+            analysis = self._analysed[1]
+        try:
+            with collect_notices(quiet=True) as self.notices:
+                estimate = solve(tree, datum, analysis)
+        except Exception:
+            for notice in self.notices:
+                notify(notice)
+            raise
+        if stored and estimate.datum is not datum:  # which now rests on further points
+            refuse_askew(tree, estimate.datum)
+        if estimate.system.top.matrix.nnz == tree.top.matrix.nnz:
+            self._analysed = tree.top, estimate.system.analysis
+        return estimate
+
+    def _in_blocks(self) -> NormalEquations:
+        from neqstack.normals.blocking import in_blocks
+
+        divisible, whole = self.divisible(), self.tree.top
+        rest = [each for each in self.subnetworks if each not in divisible]
+        if rest:
+            whole = stack([summed(divisible + self._constraints, self.executor), *self._listed])
+        keep = self.datum.on(whole.parameters).constrained
+        if not rest:
+            return in_blocks(whole, self.blocks, keep, self.executor)
+        keep |= whole.parameters.at(pa.concat_arrays([each.outline.points for each in rest]))
+        blocks = in_blocks(whole, self.blocks, keep, self.executor)
+        return stack([blocks, summed(rest, self.executor)])
+
+    def _steps(self, estimate: Estimate) -> Floats:
+        steps = np.zeros(len(estimate.values))
+        for each in self._parts:
+            each.add_steps(estimate, steps)
+        return steps
+
+    def _steadied(self, datum: Datum) -> Datum:
+        """With derived values for the few control points that the start has set aside.
+
+        They would turn a network that is not linear too far for the iteration to follow.
+        """
+        if self.is_linear:
+            return datum
+        datum = datum.on(self._started)
+        point = self._started.point
+        astray = (datum.role > 0) & (np.abs(datum.target - self._start) > _ASTRAY)
+        if 2 * len(np.unique(point[astray])) >= len(np.unique(point[datum.role > 0])):
+            return datum
+        return replace(datum, target=np.where(astray, self._start, datum.target))
+
+
+def _unless_held(tested: Tested) -> Tested:
+    """A constraint is never screened."""
+    if tested.clusters.file != HELD_FILE:
+        return tested
+    nothing = np.zeros_like(tested.redundancy)
+    return replace(tested, gradient_cofactor=nothing, redundancy=nothing)

@@ -9,15 +9,25 @@ are not zero. Least squares has ω = 1/λ. These two trust the a priori values w
 import numpy as np
 
 from neqstack.arrays import Floats
+from neqstack.datum.estimate import Estimate
 from neqstack.errors import InputError
 from neqstack.normals import motions, triangles
 from neqstack.normals.equations import NormalEquations
+from neqstack.normals.reduce import restored
+from neqstack.normals.tree import Tree
+from neqstack.notices import notify
+from neqstack.options.jobs import SolveOptions
 
 MOST_BIASED = 5_000  # parameters; the eigendecomposition is dense
 
 
-def require_small(parameters: int) -> None:
-    """Refuse a network too large for a dense eigendecomposition."""
+def require_suitable(tree: Tree, options: SolveOptions) -> None:
+    """Refuse what these estimators are not defined for, or a dense eigendecomposition too large."""
+    top, parameters = tree.top, len(tree.parameters)
+    if top.linearisation or top.sites or options.helmert:
+        raise InputError("--estimator takes levelling or baselines alone.")
+    if options.datum not in (None, "free") or options.asks_for_sinex:
+        raise InputError(f"--estimator {options.estimator} goes with --datum free, and no SINEX.")
     if parameters > MOST_BIASED:
         raise InputError(
             f"CPC and SPPC need a dense eigendecomposition, which is limited to {MOST_BIASED:,} "
@@ -25,7 +35,30 @@ def require_small(parameters: int) -> None:
         )
 
 
-def biased_estimate(
+def biased(
+    estimate: Estimate, normals: NormalEquations, options: SolveOptions, sigma_km: float
+) -> Estimate:
+    """CPC or SPPC in place of the free solution, whose statistics and tests stand."""
+    normals = restored(normals)
+    missing = np.isnan(normals.given)
+    if missing.any():
+        notify(
+            f"No approximate value is given for {normals.parameters.name_some(missing)}. Sums "
+            "along a spanning tree stand in, and the biased result depends on them."
+        )
+    notify(
+        f"{options.estimator} is biased towards the a priori values, and its sigmas leave that "
+        "bias out. The residuals and tests are those of least squares."
+    )
+    assert options.estimator is not None
+    system = normals.moved(np.where(missing, normals.apriori, normals.given))
+    unit_variance = (1e-3 * sigma_km) ** 2
+    values, cofactors = _estimate(system, options.estimator, options.theta, unit_variance)
+    own = normals.parameters.find(estimate.parameters)
+    return estimate.reporting(values[own], cofactors[np.ix_(own, own)])
+
+
+def _estimate(
     system: NormalEquations, name: str, theta: float, unit_variance: float
 ) -> tuple[Floats, Floats]:
     """Values and cofactors. λ is taken for weights that are 1 at the `unit_variance`."""

@@ -1,4 +1,4 @@
-"""`--reject`: remove blunders, and say what they were."""
+"""`--reject-by observation`: remove blunders, and say what they were."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from neqstack.errors import counted, listing
+from neqstack.arrays import Mask
+from neqstack.errors import counted, listing, printable
 from neqstack.estimation.adjustment import Adjustment
+from neqstack.network.kinds import small_unit
 from neqstack.normals.observed import Screening
 from neqstack.notices import notify
 from neqstack.quality.snooping import Blunder, Components, snoop
-from neqstack.results.report.wording import small_unit
-from neqstack.results.tables import printable
 
 _MOST_NOTICES = 10
+_MOST_ON_TRIAL = 24  # components, and at most a quarter of the redundancy
 _MANY = 0.05  # a share of the redundancy that blunders seldom take
 _COLUMNS = {
     "file": pa.string(),
@@ -37,36 +38,32 @@ class Rejections:
         self.blunders: list[Blunder] = []
         self._readmitted: set[int] = set()
 
-    def remove_from(self, adjustment: Adjustment) -> bool:
+    def remove_from(self, adjustment: Adjustment, eligible: Mask | None = None) -> bool:
         """Snoop until no |w| exceeds the limit. Says whether anything was found."""
         before = len(self.blunders)
-        while self._round(adjustment) or (adjustment.model and self._readmit(adjustment)):
+        while self._round(adjustment, eligible) or self._readmit(adjustment, eligible):
             pass
         return len(self.blunders) > before
 
-    def remove_worst_from(self, adjustment: Adjustment, most: int) -> bool:
-        """The same, but stop after about `most` components."""
-        while (left := most - sum(len(each.steps) for each in self.blunders)) > 0:
-            if not self._round(adjustment, most=left):
+    def remove_worst_from(self, trial: Adjustment) -> bool:
+        """The same for a few components, of which nothing is remembered."""
+        own, most = Rejections(self.limit), max(min(trial.estimate.dof // 4, _MOST_ON_TRIAL), 1)
+        while (left := most - sum(len(each.steps) for each in own.blunders)) > 0:
+            if not own._round(trial, None, most=left):
                 break
-        return bool(self.blunders)
+        return bool(own.blunders)
 
-    def remove_control_from(self, adjustment: Adjustment) -> None:
-        """Snoop in the weighted control alone."""
-        starts = Components(adjustment.tested).starts
-        first = int(starts[len(adjustment.normals.observed[0].clusters)])
-        while first < starts[-1] and self._round(adjustment, first=first):
-            pass
-
-    def _round(self, adjustment: Adjustment, **bounds: int) -> bool:
+    def _round(self, adjustment: Adjustment, eligible: Mask | None, **bounds: int) -> bool:
         components = Components(adjustment.tested)
-        if found := snoop(adjustment.estimate, components, self.limit, **bounds):
+        if found := snoop(adjustment.estimate, components, self.limit, eligible, **bounds):
             self.blunders += found
             adjustment.screen(_screenings(components, found))
         return bool(found)
 
-    def _readmit(self, adjustment: Adjustment) -> bool:
+    def _readmit(self, adjustment: Adjustment, eligible: Mask | None) -> bool:
         """Take back, once, what only failed while a gross error bent a non-linear network."""
+        if adjustment.is_linear:
+            return False
         components = Components(adjustment.tested)
         sigma = [np.sqrt(np.einsum("mii->mi", e.clusters.covariance)) for e in components.tested]
         size = np.abs(components.joined("residual")) / np.concatenate(sigma, axis=None)
@@ -74,6 +71,7 @@ class Rejections:
             each
             for each in self.blunders
             if not each.alike
+            and (eligible is None or eligible[each.worst])
             and each.worst not in self._readmitted
             and size[each.components].max() < self.limit
         ]
@@ -143,7 +141,7 @@ def _observation(components: Components, index: int) -> dict[str, Any]:
     label = clusters.labels.get("line")
     return {
         "file": printable(clusters.file),
-        "line": line,
+        "line": line if line >= 0 else None,
         "kind": clusters.components[place],
         "from": names[start].as_py(),
         "to": names[end].as_py() if end >= 0 else None,
@@ -163,7 +161,7 @@ def _line(components: Components, blunder: Blunder) -> dict[str, Any]:
     name = f"line {listing(labels)}" if labels else "the line"
     if len(points) == 2:
         name = f"the section of {name}" if labels else "the section"
-    rows = sorted(each["line"] for each in members)
+    rows = sorted(each["line"] or 0 for each in members)
     files = listing(list(dict.fromkeys(each["file"] for each in members)))
     remark = (
         f"{name} between {' and '.join(ends) if len(ends) == 2 else listing(ends)}, whose "
@@ -180,4 +178,5 @@ def _sentence(row: dict[str, Any]) -> str:
         return f"There is {size} somewhere in {row['remark']}. It is spread over all of them."
     link = row["from"] + (f" to {row['to']}" if row["to"] else "")
     doubt = f" But {row['remark']}." if row.get("remark") else ""
-    return f"{row['file']}, line {row['line']}: removed {link}, with {size}.{doubt}"
+    place = row["file"] + (f", line {row['line']}" if row["line"] else "")
+    return f"{place}: removed {link}, with {size}.{doubt}"

@@ -14,7 +14,7 @@ from neqstack.datum.estimate import Estimate
 from neqstack.errors import InputError, listing
 from neqstack.estimation.adjustment import Adjustment
 from neqstack.estimation.datum_limit import note_folded, points_in
-from neqstack.network.kinds import LOCAL
+from neqstack.network.kinds import HEADERS, LOCAL, unit_of
 from neqstack.network.names import among
 from neqstack.network.points import Role
 from neqstack.normals import triangles
@@ -24,8 +24,6 @@ from neqstack.quality.control_check import predict
 from neqstack.quality.global_test import SIGNIFICANCE, global_test
 from neqstack.quality.inputs import frames
 from neqstack.quality.reliability import CRITICAL_W
-from neqstack.quality.snooping import Components
-from neqstack.results.tables import HEADERS, unit_of
 
 MOST_CHECKED = 5_000  # control coordinates; their covariance is dense
 _MOST_GROSS = 20  # points without which the free network is placed anew
@@ -40,7 +38,14 @@ def unconstrained(datum: Datum) -> Datum:
             f"--check-control takes at most {MOST_CHECKED:,} control coordinates, not {count:,}. "
             "Pick some with --datum-points."
         )
-    return Datum("minimal", datum.loosened().role, datum.target, Motion.T, table=datum.table)
+    return Datum(
+        "minimal",
+        datum.minimal().role,
+        datum.target,
+        Motion.T,
+        table=datum.table,
+        parameters=datum.parameters,
+    )
 
 
 class ControlCheck:
@@ -48,7 +53,9 @@ class ControlCheck:
 
     def __init__(self, free: Adjustment, datum: Datum) -> None:
         estimate = free.estimate
-        observed = triangles.diagonal_of(free.normals.matrix) > 0  # a plane point may list a z too
+        tree, datum = estimate.system.tree, datum.on(estimate.parameters)
+        # A plane point may list a z too.
+        observed = ~tree.spread(triangles.diagonal_of(tree.top.matrix) == 0)
         self.kinds = estimate.parameters.take(observed).coordinates()[0]
         if self.kinds[0] in LOCAL:  # a point may be control in the plane or in height alone
             columns = estimate.parameters.columns_by_point(self.kinds)
@@ -62,15 +69,18 @@ class ControlCheck:
                 "--check-control needs control points that give all their coordinates."
             )
         self.parameters = estimate.parameters.take(np.isin(np.arange(len(datum.role)), columns))
-        self.partial = points_in(free.control)  # geocentric; set aside in the free adjustment
+        self.partial = points_in(
+            free.control.partial
+        )  # geocentric; set aside in the free adjustment
         self.given = _at(datum.target, columns)
         present = (columns >= 0) & observed[columns]
         self.used = present.any(axis=1)  # a file may list control that nothing observes
 
         note_folded(estimate)
         self.free = _statistics(estimate)
-        sizes = np.abs(Components(free.tested).joined("w"))
-        sizes = sizes[np.isfinite(sizes) & np.isnan(Components(free.tested).joined("rejected_w"))]
+        kept = [each.w[np.isnan(each.rejected_w)] for each in free.tested]
+        sizes = np.abs(np.concatenate([np.empty(0), *kept]))
+        sizes = sizes[np.isfinite(sizes)]
         self.blunders = int(np.count_nonzero(sizes > _critical(len(sizes))))
         # Where the sigmas of the observations have just failed, they cannot judge the control.
         self.scale = self.free["variance_factor"] if self.free["passed"] is False else 1.0
@@ -80,15 +90,16 @@ class ControlCheck:
 
         # A gross error turns the free network, and the test can undo only a small turn. So the
         # network is placed anew without that point, which leaves the tests as they are otherwise.
-        trial, linearisation = copy(free), free.normals.linearisation
+        trial, linearisation = copy(free), tree.top.linearisation
+        minimal = free.datum.on(estimate.parameters)
         reach = linearisation.reach.min() if linearisation else np.inf
         for count in range(1, _MOST_GROSS + 1):
             worst = self.prediction.left_out[:count]
             if len(worst) < count or worst[-1][1] <= reach:
                 break
-            aside, role = [point for point, _ in worst], free.datum.role.copy()
+            aside, role = [point for point, _ in worst], minimal.role.copy()
             role[columns[aside][present[aside]]] = Role.APPROXIMATE
-            self._predict(trial.loosely(replace(free.datum, role=role)), datum, columns, present)
+            self._predict(trial.minimally(replace(minimal, role=role)), datum, columns, present)
 
     def _predict(self, estimate: Estimate, datum: Datum, columns: Ints, present: Mask) -> None:
         self.values = _at(estimate.values, columns)
@@ -201,7 +212,7 @@ class ControlCheck:
         return f"The control {hedge} at fault {', and '.join(where)}."
 
 
-def strictest(datum: Datum) -> Datum:
+def constraining(datum: Datum) -> Datum:
     """Control without roles, as the check's last step takes it: weighted where it can be."""
     assert datum.table is not None
     used = [datum.tables[index] for index in np.unique(datum.table[datum.role > 0]) if index >= 0]
@@ -209,7 +220,9 @@ def strictest(datum: Datum) -> Datum:
         (each.variances[np.isfinite(each.values)] > 0).all() for each in used
     )
     name, role = ("weighted", Role.WEIGHTED) if weighted else ("fixed", Role.FIXED)
-    return replace(datum, name=name, role=np.where(datum.role > 0, role, Role.APPROXIMATE))
+    return replace(
+        datum, name=name, role=np.where((datum.role > 0) & (datum.table >= 0), role, datum.role)
+    )
 
 
 def _at(values: Floats, columns: Ints) -> Floats:

@@ -1,4 +1,4 @@
-"""Solve under the chosen datum, and judge the datum points."""
+"""`--datum-limit`: judge the datum points under minimal constraints."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -7,55 +7,34 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from neqstack.arrays import Floats, Ints
 from neqstack.datum.definition import Datum
 from neqstack.datum.estimate import Estimate
-from neqstack.datum.solve import solve
 from neqstack.errors import UnsolvableError
 from neqstack.network.kinds import LOCAL
 from neqstack.network.measurements import Measurements
 from neqstack.network.names import NO_NAMES, name_some
 from neqstack.network.points import Role
-from neqstack.normals.tree import Tree
 from neqstack.notices import notify
 from neqstack.options.values import limits_in_metres
 from neqstack.quality.inputs import frames
-from neqstack.results.tables import unit_of
 
-_FAR_OFF = 0.1  # m: a geocentric datum station that misses by more gets a notice
 _FOLDED = 1e6  # a variance factor: residuals of a thousand sigmas
 
 
-def solve_within(tree: Tree, datum: Datum, limit: Any) -> Estimate:
-    """Solve without the datum points that miss their control by more than `limit`."""
-    if limit is None or datum.table is None:
-        return solve(tree, datum)
-    analysis = None
-
-    def solver(each: Datum) -> Estimate:
-        nonlocal analysis
-        estimate = solve(tree, each, analysis)
-        analysis = estimate.system.analysis
-        return estimate
-
-    datum, trial = within(solver, datum, limit)
-    return solver(datum) if datum.constrained.any() else trial
-
-
-def within(solver: Callable[[Datum], Estimate], datum: Datum, limit: Any) -> tuple[Datum, Estimate]:
+def within(solver: Callable[[Datum], Estimate], datum: Datum, limit: Any) -> Datum:
     """Leave out datum points one by one while the worst misses its control by more than `limit`.
 
-    They are judged under minimal constraints, because a held point has no residual. The last such
-    solution comes with the datum that is left. In a network that is not linear the `solver` must
-    iterate, since a gross error turns the network by more than its linearisation can undo.
+    They are judged under minimal constraints, because a held point has no residual. In a network
+    that is not linear the `solver` must iterate, since a gross error turns the network by more than
+    its linearisation can undo.
     """
     role, dropped = datum.role.copy(), []
     while True:
-        trial = solver(replace(datum, role=role).loosened())
+        trial = solver(replace(datum, role=role).minimal())
         tree = trial.system.tree
-        points, columns, _, residual = _misses(trial, replace(trial.datum, target=datum.target))
+        points, columns, _, residual = misses(trial, replace(trial.datum, target=datum.target))
         score = np.abs(residual / limits_in_metres(limit, residual.shape[1], "--datum-limit"))
         score = score.max(axis=1)
         # Of two points, either may be the wrong one, and each further condition needs more.
@@ -74,11 +53,11 @@ def within(solver: Callable[[Datum], Estimate], datum: Datum, limit: Any) -> tup
     if (score > 1).any():
         names = tree.parameters.name_some(columns[score > 1, 0])
         notify(f"Past --datum-limit, but too few datum points are left to blame one: {names}.")
-    return replace(datum, role=role), trial
+    return replace(datum, role=role)
 
 
 @contextmanager
-def judging(datum: Datum, *flags: str) -> Iterator[None]:
+def explaining_failure(datum: Datum, *flags: str) -> Iterator[None]:
     """Explain the failure of a free adjustment that only these options asked for."""
     try:
         yield
@@ -114,45 +93,13 @@ def note_unjudged(control: Sequence[Measurements], limit: Any) -> None:
     if limit is not None and control:
         notify(
             "--datum-limit cannot judge control that gives only part of a geocentric position, so "
-            f"this is kept untested: {name_some(points_in(control))}. `adjust --check-control` "
+            f"this is kept untested: {name_some(points_in(control))}. --check-control "
             "shows whether it strains the network."
         )
 
 
-def note_ties(estimate: Estimate, asked: str | None) -> None:
-    """Observed coordinates stay observations under any datum, and leave it less to settle."""
-    tied = np.count_nonzero(estimate.conditions.tied, axis=1) > 0
-    if asked in ("free", "minimal") and tied.any():
-        notify(
-            "Observed coordinates or heights settle part or all of the datum of "
-            f"{estimate.parameters.name_some(tied)}. --datum {asked} acts only on the rest."
-        )
-
-
-def datum_table(estimate: Estimate, datum: Datum) -> dict[str, pa.Table]:
-    """The control points of `datum`: adjusted minus given. Nothing if all of them are held."""
-    if datum.table is None or (estimate.datum.role[datum.role > 0] == Role.FIXED).all():
-        return {}
-    points, columns, components, residual = _misses(estimate, datum)
-    role = estimate.datum.acting_role[columns].max(axis=1)
-    names = estimate.parameters.names.take(points)
-    far = (role > 0) & (np.abs(residual).max(axis=1) > _FAR_OFF)
-    if "up" in components and far.any():
-        notify(
-            f"These datum points miss their control by more than {_FAR_OFF} m: "
-            f"{estimate.parameters.name_some(columns[far, 0])}. Check its frame and epoch, or "
-            "give --datum-limit."
-        )
-    unit = unit_of(estimate.parameters.coordinates()[0])
-    words = np.array(["left out", *(each.name.lower() for each in list(Role)[1:])])
-    table = {"point": names, "role": words[role]}
-    table |= {
-        f"residual_{name}_{unit}": each for name, each in zip(components, residual.T, strict=True)
-    }
-    return {"datum": pa.table(table).take(pc.sort_indices(names))}
-
-
-def _misses(estimate: Estimate, datum: Datum) -> tuple[Ints, Ints, tuple[str, ...], Floats]:
+def misses(estimate: Estimate, datum: Datum) -> tuple[Ints, Ints, tuple[str, ...], Floats]:
+    """The datum points, their columns, and adjusted minus given along named components."""
     kinds = estimate.parameters.coordinates()[0]
     points, columns = estimate.parameters.stations(kinds)
     if kinds == LOCAL:  # a point may lack its z, or its x and y
@@ -164,5 +111,5 @@ def _misses(estimate: Estimate, datum: Datum) -> tuple[Ints, Ints, tuple[str, ..
     used = datum.role[columns].max(axis=1) > 0
     points, columns = points[used], columns[used]
     components, axes = frames(kinds, estimate.values[columns])
-    misses = np.where(datum.role[columns] > 0, estimate.values[columns] - datum.target[columns], 0)
-    return points, columns, components, np.einsum("sij,sj->si", axes, misses * ~lacking[used])
+    miss = np.where(datum.role[columns] > 0, estimate.values[columns] - datum.target[columns], 0)
+    return points, columns, components, np.einsum("sij,sj->si", axes, miss * ~lacking[used])

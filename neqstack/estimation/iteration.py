@@ -3,16 +3,19 @@
 import numpy as np
 
 from neqstack.arrays import Floats
+from neqstack.datum.definition import Datum
+from neqstack.datum.determinacy import require_determined
 from neqstack.datum.estimate import Estimate
 from neqstack.datum.given import COMPONENTS
-from neqstack.errors import UnsolvableError
-from neqstack.normals import triangles
+from neqstack.errors import InputError, UnsolvableError
+from neqstack.network.kinds import DETACHED
+from neqstack.normals.tree import Tree
 
 MOST_ITERATIONS = 50
 CONVERGED = 1e-5  # m; what such a step leaves is of the order of its square
 _ROUNDING = 1e-5  # of a sigma: rounding in the misclosures moves a whole network by up to this
+_ASKEW = 0.3  # of the control's extent; a turn by this many radians is still found safely
 _ASTRAY = 1e8  # m
-_UNDETERMINED = 1e13  # a variance this many times what the point's own observations give
 
 
 class Iteration:
@@ -22,11 +25,11 @@ class Iteration:
         self.steps = 0
         self._last = ""
 
-    def has_converged(self, estimate: Estimate, start: Floats) -> bool:
-        """Judge a step. `start` is where each parameter was linearised, or NaN if it is linear."""
+    def has_converged(self, estimate: Estimate, step: Floats) -> bool:
+        """Judge how far each parameter lies from where it was linearised."""
         parameters = estimate.parameters
-        counts = parameters.of_kind(tuple(COMPONENTS)) & ~np.isnan(start)
-        step = np.where(counts, np.abs(estimate.values - start), 0.0)
+        counts = parameters.of_kind([*COMPONENTS, *(DETACHED + kind for kind in COMPONENTS)])
+        step = np.where(counts, step, 0.0)
         self.steps += 1
         if (
             step < np.maximum(CONVERGED, _ROUNDING * np.sqrt(estimate.update.diagonal().clip(0)))
@@ -51,20 +54,25 @@ class Iteration:
         )
 
 
-def require_determined(estimate: Estimate) -> None:
-    """Rounding can let a pivot pass that should be zero. Its variance then gives it away."""
-    parameters, tree = estimate.parameters, estimate.system.tree
-    coordinates = parameters.of_kind(tuple(COMPONENTS))
-    diagonal = tree.spread(triangles.diagonal_of(tree.top.matrix))
-    for block in tree.blocks:
-        own = triangles.diagonal_of(block.system.matrix)
-        diagonal[block.columns] = np.maximum(diagonal[block.columns], own)
-    weight = np.zeros(len(parameters.names))
-    np.maximum.at(weight, parameters.point, coordinates * diagonal)
-    anchored = estimate.variances - estimate.update.diagonal()
-    loose = coordinates & (anchored * weight[parameters.point].clip(max=1e8) > _UNDETERMINED)
-    if loose.any():
-        raise UnsolvableError(
-            f"The observations do not determine {parameters.name_some(loose)}. Add "
-            "observations or control there."
+def refuse_askew(tree: Tree, datum: Datum) -> None:
+    """From a network that is turned against its control, the iteration may end in a false shape."""
+    assert tree.top.linearisation is not None
+    apriori = tree.recover(tree.top.apriori, correct=False)
+    bending = tree.top.piece[np.isfinite(tree.top.linearisation.reach)]
+    rows = (datum.role > 0) & np.isfinite(datum.target) & np.isin(tree.piece, bending)
+    piece = tree.piece[rows]
+    _, group, count = np.unique(
+        piece * len(tree.parameters.quantities) + tree.parameters.quantity[rows], False, True, True
+    )
+
+    def spread(values: Floats) -> Floats:
+        centred = values[rows] - (np.bincount(group, values[rows]) / count)[group]
+        return np.sqrt(np.bincount(piece, centred**2))
+
+    if (askew := spread(datum.target - apriori) > _ASKEW * spread(apriori)).any():
+        raise InputError(
+            f"The control at {tree.parameters.name_some(np.flatnonzero(rows)[askew[piece]])} lies "
+            "too differently from the approximate coordinates in the inputs. Give the control to "
+            "`build` too. If one of these points is grossly wrong, leave it out with "
+            "--datum-points."
         )

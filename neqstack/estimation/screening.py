@@ -1,82 +1,148 @@
-"""Settle an adjustment's weights: `--reject`, `--variance-components` and `--robust` together."""
+"""Settle the weights: rejection, variance components and Huber's estimate together."""
 
+from collections.abc import Sequence
 from copy import copy
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from neqstack.errors import InputError, counted
+from neqstack.arrays import Floats, Mask
+from neqstack.errors import InputError, counted, listing
 from neqstack.estimation.adjustment import Adjustment
 from neqstack.estimation.blunders import Rejections
-from neqstack.estimation.reweighting import VarianceComponents, huber
+from neqstack.estimation.overlap import judge_independence
+from neqstack.estimation.robust import huber
+from neqstack.estimation.stations import StationRejections
+from neqstack.estimation.subnetwork import Subnetwork
+from neqstack.estimation.variance_components import ByGroup, ByInput, VarianceComponents
 from neqstack.notices import collect_notices, notify
-from neqstack.options.jobs import AdjustOptions
+from neqstack.options.jobs import SolveOptions
 from neqstack.quality.masking import can_mask, caution
+from neqstack.quality.repeatability import Scatter
+from neqstack.quality.snooping import Components
 
-_MOST_ON_TRIAL = 24  # components, and at most a quarter of the redundancy
+
+class Screen:
+    """What the options ask for, and what has been decided so far."""
+
+    def __init__(self, subnetworks: Sequence[Subnetwork], options: SolveOptions) -> None:
+        _require_support(subnetworks, options)
+        self._options, limit = options, options.observation_limit
+        self._observations = Rejections(limit) if limit else None
+        self._stations = None
+        if options.station_limit or options.reject_mm:
+            self._stations = StationRejections(options)
+        self._components: VarianceComponents | None = None
+        self._lowered: list[Floats] = []  # the shares of weight that Huber's estimate has left
+        self._scatter: Scatter | None = None  # of the stations, when they were judged
+        self._unchecked: Mask | None = None  # the observations that nothing checked then
+
+    def settle(self, adjustment: Adjustment) -> None:
+        """Alternate until nothing changes.
+
+        A blunder inflates its variance factor, and a wrong factor hides or invents blunders.
+        """
+        options = self._options
+        rejections = [each for each in (self._observations, self._stations) if each]
+        if options.variance_components:
+            self._components = (ByInput if options.weights_inputs else ByGroup)(adjustment)
+            if options.reject:
+                _reject_masked(adjustment, self._components, rejections[0], options.reject)
+        while True:
+            if self._components:
+                self._components.settle(adjustment)
+            if not any(each.remove_from(adjustment) for each in rejections):
+                break
+        if self._observations or options.robust:
+            components = Components(adjustment.tested[: adjustment.observed_batches])
+            self._unchecked = components.joined("gradient_cofactor") == 0
+        if options.robust:
+            self._lowered.append(huber(adjustment, options.robust_limit))
+        if self._stations:
+            self._scatter = adjustment.comparison.scatter
+
+    def settle_control(self, adjustment: Adjustment, trusted: bool) -> None:
+        """Under the datum, judge weighted control, and what only `trusted` control can check."""
+        if self._unchecked is None:
+            return
+        eligible = np.ones(sum(each.residual.size for each in adjustment.residuals), dtype=bool)
+        eligible[: len(self._unchecked)] = self._unchecked & trusted
+        if self._observations and eligible.any():
+            self._observations.remove_from(adjustment, eligible)
+        if self._options.robust and eligible.any():
+            self._lowered.append(huber(adjustment, self._options.robust_limit, eligible))
+
+    def report(self, adjustment: Adjustment) -> tuple[dict[str, pa.Table], dict[str, Any]]:
+        """The notices, tables and entries of the summary that tell how the weights came about."""
+        tables, notes = self._components.report() if self._components else {}, {}
+        if self._observations:
+            tables["rejected"] = self._observations.table(adjustment)
+            _note_strain(adjustment, self._observations.limit)
+        if self._stations and self._scatter:
+            self._stations.report(adjustment, self._scatter)
+        if self._options.robust:
+            shares = np.concatenate(self._lowered)
+            notes["robust"] = {"lowered": len(shares)}
+            if len(shares):
+                notify(
+                    "The robust estimate lowered the weights of "
+                    f"{counted(len(shares), 'observation')}, the least to {shares.min():.2g} of "
+                    "its own. The residuals give the sigmas as used."
+                )
+        return tables, notes
 
 
-def screen(
-    adjustment: Adjustment, options: AdjustOptions
-) -> tuple[dict[str, pa.Table], dict[str, Any]]:
-    """Gives the tables and the summary's entries that tell how the weights came about."""
+def _require_support(subnetworks: Sequence[Subnetwork], options: SolveOptions) -> None:
     if options.robust and options.variance_components:
         raise InputError(
             "--variance-components would take the blunders that --robust leaves in for noise. "
             "Use it with --reject."
         )
-    groups = VarianceComponents(adjustment) if options.variance_components else None
-    rejections = Rejections(options.reject) if options.reject else None
-    if groups and rejections:
-        _reject_masked(adjustment, groups, rejections)
-    # A blunder inflates its group's variance, and a wrong variance hides or invents blunders.
-    while True:
-        if groups:
-            groups.settle(adjustment)
-        if not (rejections and rejections.remove_from(adjustment) and groups):
-            break
-    notes = {}
-    if options.robust:
-        notes["robust"] = {"lowered": huber(adjustment, options.robust_limit)}
-    tables = {"groups": groups.table()} if groups else {}
-    if rejections:
-        tables["rejected"] = rejections.table(adjustment)
-    return tables, notes
+    if options.weights_inputs:
+        judge_independence(subnetworks, options.corrects_overlap)
+        if len(subnetworks) == 2:
+            notify("Two inputs show only their difference, so their variance factors are weak.")
+    by_group = options.variance_components and not options.weights_inputs
+    solutions = [each.name for each in subnetworks if not each.equations]
+    for asked, flag, remedy in (
+        (options.observation_limit, "--reject-by observation", "--reject-by station"),
+        (by_group, "--components-by group", "--components-by input"),
+        (options.robust, "--robust", "--reject with --reject-by station"),
+    ):
+        if asked and solutions:
+            cause = f"{flag} acts on single observations, and a solution holds none"
+            if len(solutions) == len(subnetworks):
+                raise InputError(f"{cause}: {listing(solutions, 3)}. Use {remedy}.")
+            notify(f"{cause}. It leaves these as they are: {listing(solutions, 3)}.")
 
 
-def reject_control(adjustment: Adjustment, limit: float) -> pa.Table:
-    """Reject weighted control alone, once the observations have passed without it."""
-    rejections = Rejections(limit)
-    rejections.remove_control_from(adjustment)
-    return rejections.table(adjustment)
+def _reject_masked(
+    adjustment: Adjustment,
+    components: VarianceComponents,
+    rejections: Rejections | StationRejections,
+    limit: float,
+) -> None:
+    """Reject what stands out against the variances of all but the worst."""
+    redundancy = components.sums(adjustment)[1]
+    trial, rest = copy(adjustment), copy(components)
+    if not (can_mask(redundancy, limit) and rejections.remove_worst_from(trial)):
+        return
+    with collect_notices(quiet=True):
+        rest.settle(trial)
+    components.apply(adjustment, rest.factor * caution(redundancy, rest.redundancy, limit))
+    while rejections.remove_from(adjustment):
+        pass
+    components.apply(adjustment, np.ones(len(redundancy)))
 
 
-def note_strain(residuals: pa.Table, limit: float) -> None:
+def _note_strain(adjustment: Adjustment, limit: float) -> None:
     """Say why observations past the limit were kept."""
-    past = np.abs(residuals["w"].to_numpy()) > limit
-    if count := int(np.count_nonzero(past & ~residuals["rejected"].to_numpy())):
+    components = Components(adjustment.tested)
+    past = (np.abs(components.joined("w")) > limit) & np.isnan(components.joined("rejected_w"))
+    if count := int(np.count_nonzero(past)):
         notify(
             f"The control strains the network, so that |w| exceeds {limit:g} in "
             f"{counted(count, 'row')} of the residuals. They pass under minimal constraints, and "
             "are kept."
         )
-
-
-def _reject_masked(
-    adjustment: Adjustment, groups: VarianceComponents, rejections: Rejections
-) -> None:
-    """Reject what stands out against the variances of all but the worst observations."""
-    redundancy = groups.redundancy_in(adjustment)
-    if not can_mask(redundancy, rejections.limit):
-        return
-    trial, most = copy(adjustment), min(adjustment.estimate.dof // 4, _MOST_ON_TRIAL)
-    if not Rejections(rejections.limit).remove_worst_from(trial, max(most, 1)):
-        return
-    rest = VarianceComponents(trial)
-    with collect_notices(quiet=True):
-        rest.settle(trial)
-    factors = rest.factor * caution(redundancy, rest.redundancy, rejections.limit)
-    groups.scale(adjustment, factors)
-    rejections.remove_from(adjustment)
-    groups.scale(adjustment, 1 / factors)

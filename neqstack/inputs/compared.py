@@ -20,7 +20,7 @@ from neqstack.formats.tables.layout import Layout
 from neqstack.formats.tables.read import read_as
 from neqstack.geodesy.epochs import EPOCH, mean_epoch
 from neqstack.inputs.reading import identity, is_hdf5, parsed
-from neqstack.network.kinds import POSITION
+from neqstack.network.kinds import HEADERS, POSITION
 from neqstack.network.points import Points
 from neqstack.network.source import Source
 from neqstack.normals.equations import NormalEquations, span_of
@@ -29,7 +29,6 @@ from neqstack.options.jobs import ReadOptions
 from neqstack.record import Job
 from neqstack.results.output import SUMMARY
 from neqstack.results.solution import Solution
-from neqstack.results.tables import HEADERS
 
 _POINTS = ("points.csv", "points.parquet")
 

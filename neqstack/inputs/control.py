@@ -1,27 +1,30 @@
-"""Control as it applies to one network: at its epoch, and with its segments."""
+"""Control, resolved once for a job: in its kind of coordinate, and at its epoch."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from neqstack.arrays import Ints
-from neqstack.datum.definition import Datum
+from neqstack.datum.definition import Control, Datum
 from neqstack.datum.given import GivenValues, given_from
+from neqstack.datum.partial import control_rows
 from neqstack.datum.stored import control_from_solution
 from neqstack.errors import InputError, listing
-from neqstack.estimation.kinematics import velocity_columns
 from neqstack.formats.sinex.content import Sinex
 from neqstack.geodesy.epochs import UNKNOWN, Epochs
-from neqstack.network.kinds import POSITION, VELOCITY
-from neqstack.network.names import among, find_names, name_some, unite_names
+from neqstack.geodesy.frames import Curved, Frame
+from neqstack.inputs.reading import point_list
+from neqstack.network.kinds import POSITION
+from neqstack.network.measurements import Measurements
+from neqstack.network.names import among, name_some, unite_names
 from neqstack.network.points import Points
 from neqstack.network.sites import Sites
 from neqstack.normals.equations import NormalEquations
 from neqstack.normals.parameters import Parameters
 from neqstack.notices import notify
+from neqstack.options.jobs import SolveOptions
 
 Known = Points | Sinex | NormalEquations
 
@@ -34,16 +37,47 @@ class Network:
     names: Sequence[pa.StringArray]
     epoch: np.datetime64 = UNKNOWN
     sites: Sites | None = None
+    sigma_km: float = 1.0  # mm/√km, for control with an equivalent length
 
 
-def as_control(
-    tables: Sequence[Known], network: Network, sigma_km: float, needed: bool
-) -> list[GivenValues]:
+def resolve_control(
+    known: Sequence[Known],
+    points: Sequence[Points],
+    network: Network,
+    options: SolveOptions,
+    frame: Frame | None,
+) -> Control:
+    """From `--control` and the inputs' point tables. `frame` is that of any survey."""
+    described = [each for each in (*known, *points) if isinstance(each, Points)]
+    partial: list[Measurements] = []
+    if isinstance(frame, Curved):
+        known, points, partial = control_rows(known, points, network.names, frame, options.datum)
+    elif frame is None:
+        note_partial_constraints(known)
+    chosen = point_list(options.datum_points, options)
+    sites = network.sites
+    alone = options.datum == "minimal" and chosen is None and not (known or points)
+    if alone and sites and sites.flagged.any():
+        notify("No --control was given, so the datum rests on the stations that the inputs flag.")
+        chosen = sites.take(sites.flagged).names.unique()
+    return Control(
+        as_control(known, network, needed=True),
+        as_control(points, network, needed=False),
+        options.datum,
+        chosen,
+        options.conditions,
+        partial,
+        described,
+        network.epoch,
+    )
+
+
+def as_control(tables: Sequence[Known], network: Network, needed: bool) -> list[GivenValues]:
     """What point tables and reference frames say of the network's kind of coordinate."""
     found = []
     for table in tables:
         if isinstance(table, Points):
-            found.append(given_from(table, network.kinds, sigma_km, network.epoch, needed))
+            found.append(given_from(table, network.kinds, network.sigma_km, network.epoch, needed))
         elif isinstance(table, NormalEquations):
             found.append(control_from_solution(table, unite_names(network.names)[0], network.kinds))
         elif network.kinds != POSITION:
@@ -65,30 +99,6 @@ def _best_observed(network: Network, names: pa.StringArray) -> Epochs:
         sites = sites.take(among(sites.names, names) & ~np.isnat(sites.mean))
         dates[pc.index_in(sites.names, value_set=names).to_numpy()] = sites.mean
     return dates
-
-
-def on_segments(
-    control: GivenValues, parameters: Parameters, sites: Sites, epoch: np.datetime64
-) -> GivenValues:
-    """Control for each station's segment that lies nearest to its date, or else to the epoch."""
-    points, positions = parameters.stations(POSITION)
-    rows = sites.rows_of(parameters.names, points, parameters.segment[positions[:, 0]])
-    own = control.parameters
-    place = find_names(own.names, parameters.names)
-    dates = np.full(len(parameters.names) + 1, epoch)
-    if control.dates is not None:
-        dates[place] = np.where(np.isnat(control.dates), epoch, control.dates)
-    gap = np.fmax(sites.start[rows] - dates[points], dates[points] - sites.end[rows]).astype(
-        np.int64
-    )
-    order = np.argsort(-gap, kind="stable")
-    columns: Ints = np.full((len(parameters.names) + 1, 6), -1)
-    columns[points[order]] = np.hstack([positions, velocity_columns(parameters, positions)])[order]
-    column = columns[place[own.point], own.axis((*POSITION, *VELOCITY))]
-    quantities = tuple(dict.fromkeys(parameters.quantities + own.quantities))
-    unchanged = np.array([quantities.index(each) for each in own.quantities], int)[own.quantity]
-    quantity = np.where(column >= 0, parameters.quantity[column], unchanged).astype(np.int32)
-    return replace(control, parameters=replace(own, quantities=quantities, quantity=quantity))
 
 
 def note_post_seismic(
@@ -120,7 +130,7 @@ def note_partial_constraints(tables: Sequence[Known]) -> None:
             notify(
                 f"{table.source.name}: the partial constraints of "
                 f"{name_some(table.names.filter((table.held >= 0).any(axis=1)))} are not applied. "
-                "They need this file among the inputs of `adjust` or `build`."
+                "They need this file among the inputs, beside its observations."
             )
 
 

@@ -1,8 +1,7 @@
-"""From tables of observations to normal equations: the step that `adjust` and `build` share."""
+"""From tables of observations to normal equations: levelling alone, or baselines alone."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -10,8 +9,7 @@ from neqstack.background import in_background
 from neqstack.datum.definition import given_values
 from neqstack.datum.given import GivenValues
 from neqstack.errors import InputError, counted
-from neqstack.geodesy.epochs import mean_epoch
-from neqstack.inputs.control import Known, Network
+from neqstack.inputs.control import Known
 from neqstack.inputs.geopotential import with_gravity
 from neqstack.inputs.reading import Input, name_of
 from neqstack.network.baselines import Baselines
@@ -22,18 +20,21 @@ from neqstack.network.lookalikes import note_lookalikes
 from neqstack.network.points import Points
 from neqstack.network.survey import Survey
 from neqstack.normals.assemble import assemble
-from neqstack.normals.equations import NormalEquations, Origin, span_of
+from neqstack.normals.equations import NormalEquations, Origin
 from neqstack.normals.linearise import linearise, require_one_kind
 from neqstack.normals.motions import translations
 from neqstack.normals.stack import refuse_repeats
 from neqstack.notices import notify
 from neqstack.options.jobs import WeightOptions
-from neqstack.options.values import parse_epoch
 from neqstack.record import Job
 
 
 def sort_inputs(
-    inputs: Sequence[Input], options: WeightOptions, job: Job, known: Sequence[Known] = ()
+    inputs: Sequence[Input],
+    options: WeightOptions,
+    job: Job,
+    known: Sequence[Known] = (),
+    beside_numbers: bool = False,
 ) -> tuple[list[Differences], list[Origin], list[Points]]:
     """The weighted observations, their origins, and the point tables among them.
 
@@ -43,8 +44,8 @@ def sort_inputs(
     if not tables:
         raise InputError("No input holds observations. Give a table of levelling or baselines.")
     as_read = tables
-    with in_background(lambda: [origin_of(table) for table in as_read]) as origins:
-        tables = with_gravity(tables, known, points, options)
+    with in_background(lambda: [origin_of(table, options) for table in as_read]) as origins:
+        tables = with_gravity(tables, known, points, options, beside_numbers)
         job.used["geopotential"] = tables[0].coordinates == GEOPOTENTIAL
         require_one_kind([(table.links.source.name, table.coordinates) for table in tables])
         if len(tables) > 1:
@@ -82,12 +83,6 @@ def weighted(
     return tables, points
 
 
-def network_of(tables: Sequence[Differences], origins: Sequence[Origin], epoch: Any) -> Network:
-    """The observed network, at the given epoch or in the middle of its dates."""
-    when = parse_epoch(epoch) if epoch else mean_epoch(np.array(span_of(origins)))
-    return Network(tables[0].coordinates, [table.links.names for table in tables], when)
-
-
 def normals_of(
     tables: Sequence[Differences], origins: Sequence[Origin], values: Sequence[GivenValues]
 ) -> NormalEquations:
@@ -98,7 +93,7 @@ def normals_of(
     if np.isfinite(given).any():
         apriori = system.apriori + system.free_shift(given - system.apriori)
         system = replace(system, apriori=apriori, observed=(replace(equations, apriori=apriori),))
-    return replace(system, origins=tuple(origins))
+    return replace(system, origins=tuple(origins), name=origins[0].name)
 
 
 def _note_classes(table: Levelling, weights: str, job: Job) -> None:
@@ -113,8 +108,9 @@ def _note_classes(table: Levelling, weights: str, job: Job) -> None:
         notify(f"{name}: --sigma-km weights {counted(int(empty.sum()), 'row')} without an order.")
 
 
-def origin_of(table: Differences) -> Origin:
+def origin_of(table: Differences, options: WeightOptions) -> Origin:
     """What normal equations remember of a table."""
     links = table.links
     digests = links.source.sha256, links.fingerprint(), table.sketch()
-    return Origin(links.source.name, *digests, *links.span())
+    sigma_km = str(options.sigma_km) if isinstance(links, Levelling) else ""
+    return Origin(links.source.name, *digests, *links.span(), sigma_km=sigma_km)

@@ -9,10 +9,10 @@ from scipy.sparse import coo_array
 
 from neqstack.arrays import Floats, Ints, Mask
 from neqstack.datum.definition import given_values
+from neqstack.datum.heights import controlling, gives, gravity_at, latitude_at, vertical_control
 from neqstack.errors import InputError, counted
 from neqstack.geodesy.gravity import GPU, GRAVITY_AT_45, normal
 from neqstack.inputs.control import Known, Network, as_control
-from neqstack.inputs.heights import controlling, gives, gravity_at, latitude_at, vertical_control
 from neqstack.network.differences import Differences
 from neqstack.network.kinds import GEOPOTENTIAL, HEIGHT, POSITION
 from neqstack.network.names import name_some, unite_names
@@ -31,15 +31,19 @@ def with_gravity(
     known: Sequence[Known],
     points: Sequence[Points],
     options: WeightOptions,
+    beside_numbers: bool = False,
 ) -> list[Differences]:
-    """The tables with their height differences in gpu, if the options or the data ask for that."""
+    """The tables with their height differences in gpu, if the options or the data ask for that.
+
+    `beside_numbers` says that other inputs are in geopotential numbers already.
+    """
     kinds = {table.coordinates for table in tables}
     asked = options.geopotential or options.normal_gravity
     if asked and POSITION in kinds:
         raise InputError("--geopotential and --normal-gravity apply to levelling, not baselines.")
     if POSITION in kinds or HEIGHT not in kinds:
         return tables
-    if not (asked or GEOPOTENTIAL in kinds or _data_ask(known, points)):
+    if not (asked or beside_numbers or GEOPOTENTIAL in kinds or _data_ask(known, points)):
         return tables
 
     names, places = unite_names([table.links.names for table in tables])
@@ -127,7 +131,7 @@ def _first_pass(
     heights = spanning_values(len(names), start, end, np.concatenate(steps))[:, 0]
 
     known, points = vertical_control(known, points, GEOPOTENTIAL)
-    control = as_control([*known, *points], Network(GEOPOTENTIAL, [names]), 1.0, needed=False)
+    control = as_control([*known, *points], Network(GEOPOTENTIAL, [names]), needed=False)
     from scipy.sparse.csgraph import connected_components  # slow to load, and seldom needed
 
     given = given_values(Parameters.at_points(names, GEOPOTENTIAL), control)

@@ -1,4 +1,4 @@
-"""All that `adjust` and `build` read, and the normal equations of any part of it."""
+"""Tables of observations: weighted, and then each turned into normal equations."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,35 +7,56 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from neqstack.datum.definition import Control
+from neqstack.arrays import Floats
 from neqstack.datum.given import GivenValues
 from neqstack.errors import InputError
+from neqstack.estimation.leaf import Leaf
+from neqstack.estimation.outline import DatedRows, Outline, dates_in
 from neqstack.formats.dynadjust import complete
 from neqstack.geodesy.ellipsoid import GRS80
-from neqstack.geodesy.epochs import mean_epoch
-from neqstack.inputs.control import Known, Network, as_control, note_partial_constraints
-from neqstack.inputs.differences import (
-    network_of,
-    normals_of,
-    origin_of,
-    sort_inputs,
-    weighted,
-)
-from neqstack.inputs.heights import vertical_control
-from neqstack.inputs.reading import Input, read_all, read_control
+from neqstack.geodesy.frames import Curved, Flat, Frame
+from neqstack.inputs.control import Known
+from neqstack.inputs.differences import normals_of, origin_of, sort_inputs, weighted
+from neqstack.inputs.reading import Input
 from neqstack.network.baselines import Baselines
-from neqstack.network.kinds import GEOPOTENTIAL, POSITION, VELOCITY
+from neqstack.network.differences import Differences
+from neqstack.network.fieldwork import Fieldwork
+from neqstack.network.kinds import GEOPOTENTIAL, LOCAL, POSITION, VELOCITY
 from neqstack.network.levelling import Levelling
+from neqstack.network.links import date_span
 from neqstack.network.measurements import Measurements, from_differences
 from neqstack.network.names import NO_NAMES
 from neqstack.network.points import Points
 from neqstack.network.survey import Survey
-from neqstack.normals.equations import NormalEquations, Origin, span_of
+from neqstack.normals.equations import NormalEquations, Origin
 from neqstack.normals.stack import refuse_repeats
 from neqstack.notices import notify
 from neqstack.options.jobs import ObservationOptions
-from neqstack.options.values import parse_epoch
 from neqstack.record import Job
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """All that is needed to assemble one table, here or on a worker."""
+
+    origin: Origin
+    rows: Differences | Fieldwork
+    given: Sequence[GivenValues] = ()  # for differences
+    positions: Floats | None = None  # for fieldwork: (n, 3), at which it is linearised
+
+    def assembled(self) -> Leaf:
+        """Its normal equations, without a datum."""
+        if isinstance(self.rows, Differences):
+            return Leaf(normals_of([self.rows], [self.origin], self.given))
+        from neqstack.normals.nonlinear import SurveyModel
+
+        assert self.positions is not None
+        survey = SurveyModel.of(self.rows)
+        start = survey.starting_values(self.positions)
+        system = survey.normals(
+            start, np.where(survey.parameters.of_kind(survey.kinds), start, np.nan)
+        )
+        return Leaf(replace(system, origins=(self.origin,), name=self.origin.name), survey)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,37 +64,103 @@ class Observations:
     """Tables of Differences, or with a setting, of Measurements."""
 
     tables: Sequence[Any]
-    origins: Sequence[Origin]  # rows of control come last among the tables, and have none
-    network: Network
-    known: Sequence[Known]  # from --control
-    points: Sequence[Points]  # from the inputs
-    control: Sequence[GivenValues]
-    approximate: Sequence[GivenValues]
+    outlines: Sequence[Outline]
+    points: Sequence[Points]  # the point tables among the inputs
     setting: Any = None
 
-    def normals(self, part: slice, choice: Control | None = None) -> tuple[NormalEquations, Any]:
-        """The normal equations of some tables, and their model if they are not linear."""
-        tables, origins = self.tables[part], self.origins[part]
+    def started(
+        self,
+        control: Sequence[GivenValues],
+        approximate: Sequence[GivenValues],
+        partial: Sequence[Measurements] = (),
+    ) -> list[Table]:
+        """The tables with their a priori values."""
+        origins = [each.origins[0] for each in self.outlines]
         if self.setting is None:
-            return normals_of(tables, origins, [*self.control, *self.approximate]), None
-        system, model = self.setting.normals(tables, self.control, self.approximate, choice)
-        return replace(system, origins=tuple(origins)), model
+            given = [*control, *approximate]
+            return [Table(*each, given) for each in zip(origins, self.tables, strict=True)]
+        starts = self.setting.start([*self.tables, *partial], control, approximate)
+        return [Table(o, rows, (), at) for o, (rows, at) in zip(origins, starts, strict=True)]
 
 
-def read_observations(inputs: Any, options: ObservationOptions, job: Job) -> Observations:
-    """Read the inputs and the control, and weight the observations."""
-    found, known = read_all(inputs, options, job), read_control(options, job)
+def observations_among(
+    found: Sequence[Input],
+    known: Sequence[Known],
+    options: ObservationOptions,
+    job: Job,
+    stored: Sequence[Outline] = (),
+    beside: Frame | None = None,
+) -> Observations:
+    """Weight the tables. The job's `stored` inputs, and their frame, say in what space they lie."""
     _require_dates(found, known, options, job)
-    kinds = {type(each) for each in found}
-    if Survey in kinds or {Levelling, Baselines} <= kinds:
-        return _measured(found, known, options, job)
-    tables, origins, points = sort_inputs(found, options, job, known)
-    network = network_of(tables, origins, getattr(options, "epoch", None))
-    note_partial_constraints(known)
-    known, points = vertical_control(known, points, network.kinds)
-    control = as_control(known, network, options.sigma_km, needed=job.command == "adjust")
-    approximate = as_control(points, network, options.sigma_km, needed=False)
-    return Observations(tables, origins, network, known, points, control, approximate)
+    surveys = _completed(found, known, options, stored)
+    others = [each for each in found if not isinstance(each, Survey)]
+    points = [each.points for each in surveys if each.points]
+    kinds = {type(each) for each in others} - {Points}
+    if stored and not (kinds or any(each.measurements for each in surveys)):
+        return Observations([], [], points + [each for each in others if isinstance(each, Points)])
+    spatial = Baselines in kinds or any(each.kinds == POSITION for each in stored)
+    if surveys or (Levelling in kinds and spatial) or isinstance(beside, Flat):
+        return _measured(surveys, others, known, options, job, beside or _frame_of(known, options))
+    numbers = any(each.kinds == GEOPOTENTIAL for each in stored)
+    tables, origins, points = sort_inputs(others, options, job, known, numbers)
+    outlines = [_outline(t.links, t.coordinates, o) for t, o in zip(tables, origins, strict=True)]
+    return Observations(tables, outlines, points)
+
+
+def _measured(
+    surveys: Sequence[Survey],
+    others: Sequence[Input],
+    known: Sequence[Known],
+    options: ObservationOptions,
+    job: Job,
+    beside: Frame | None,
+) -> Observations:
+    from neqstack.inputs.surveys import setting_of, with_distance_sigmas
+
+    differences, points = weighted(others, options, job)
+    for each in differences:
+        if each.coordinates == GEOPOTENTIAL:
+            raise InputError(
+                f"{each.links.source.name}: geopotential differences are adjusted alone."
+            )
+    points = [each.points for each in surveys if each.points] + points
+    own = [each.measurements for each in surveys if each.measurements]
+    origins = [_origin(each) for each in own] + [origin_of(each, options) for each in differences]
+    if not origins:
+        raise InputError("No input holds observations. Give the measurement file too.")
+    refuse_repeats([(origin.name, [origin]) for origin in origins])
+    tables = [with_distance_sigmas(each, options) for each in own]
+    tables += map(from_differences, differences)
+    described = [each for each in (*known, *points) if isinstance(each, Points)]
+    setting = setting_of(surveys, tables, described, beside, options, job)
+    outlines = [_outline(t, setting.kinds, o) for t, o in zip(tables, origins, strict=True)]
+    return Observations(tables, outlines, points, setting)
+
+
+def _frame_of(known: Sequence[Known], options: ObservationOptions) -> Frame | None:
+    """That of the first solution among the control."""
+    for each in known:
+        if isinstance(each, NormalEquations) and each.parameters.of_kind(LOCAL).any():
+            return Flat(each.linearisation.frame) if each.linearisation else None
+        if not isinstance(each, Points):
+            return Curved(options.ellipsoid)
+    return None
+
+
+def _outline(table: Any, kinds: tuple[str, ...], origin: Origin) -> Outline:
+    """Of Links or Measurements."""
+    rows = []
+    if "date" in table.labels:
+        back = [] if getattr(table, "back", None) is None else [table.back]
+        points = np.column_stack([table.start, table.end, *back])
+        rows = [DatedRows(origin.name, table.lines, table.names, points, dates_in(table.labels))]
+    return Outline(origin.name, kinds, table.names, (origin,), rows=rows, is_table=True)
+
+
+def _origin(table: Measurements) -> Origin:
+    source = table.source
+    return Origin(source.name, source.sha256, table.fingerprint(), "", *date_span(table.labels))
 
 
 def _require_dates(
@@ -88,7 +175,7 @@ def _require_dates(
             f"{undated[0]} `stack` needs them for velocities, overlap and a frame's epoch. To do "
             "without them, give --columns date=ignore."
         )
-    if job.command == "adjust" and not getattr(options, "epoch", None) and any(map(_moves, known)):
+    if not getattr(options, "epoch", None) and any(map(_moves, known)):
         raise InputError(
             f"{undated[0]} The control has velocities, and must be moved to these dates or to "
             "--epoch."
@@ -103,49 +190,11 @@ def _moves(control: Known) -> bool:
     return control.estimate is not None and VELOCITY[0] in control.estimate.kind
 
 
-def _measured(
-    found: Sequence[Input], known: Sequence[Known], options: ObservationOptions, job: Job
-) -> Observations:
-    from neqstack.datum.partial import control_rows
-    from neqstack.inputs.surveys import setting_of, with_distance_sigmas
-
-    surveys = _completed(found, known, options)
-    differences, points = weighted(
-        [each for each in found if not isinstance(each, Survey)], options, job
-    )
-    for each in differences:
-        if each.coordinates == GEOPOTENTIAL:
-            raise InputError(
-                f"{each.links.source.name}: geopotential differences are adjusted alone."
-            )
-    points = [each.points for each in surveys if each.points] + points
-    own = [each.measurements for each in surveys if each.measurements]
-    origins = [_origin(each) for each in own] + [origin_of(each) for each in differences]
-    if not origins:
-        raise InputError("No input holds observations. Give the measurement file too.")
-    refuse_repeats([(origin.name, [origin]) for origin in origins])
-    tables = [with_distance_sigmas(each, options) for each in own] + list(
-        map(from_differences, differences)
-    )
-
-    described = [each for each in (*known, *points) if isinstance(each, Points)]
-    setting = setting_of(
-        surveys, tables, described, len(described) < len(known) + len(points), options, job
-    )
-    if setting.kinds == POSITION and job.command == "adjust":
-        observed, datum = [each.names for each in tables], getattr(options, "datum", None)
-        known, points, rows = control_rows(known, points, observed, setting.frame, datum)
-        tables += rows
-    epoch = getattr(options, "epoch", None)
-    when = parse_epoch(epoch) if epoch else mean_epoch(np.array(span_of(origins)))
-    network = Network(setting.kinds, [each.names for each in tables], when)
-    control = as_control(known, network, options.sigma_km, needed=job.command == "adjust")
-    approximate = as_control(points, network, options.sigma_km, needed=False)
-    return Observations(tables, origins, network, known, points, control, approximate, setting)
-
-
 def _completed(
-    found: Sequence[Input], known: Sequence[Known], options: ObservationOptions
+    found: Sequence[Input],
+    known: Sequence[Known],
+    options: ObservationOptions,
+    stored: Sequence[Outline],
 ) -> list[Survey]:
     """The surveys, with what DynAdjust's files leave to one another settled."""
     surveys = [each for each in found if isinstance(each, Survey)]
@@ -157,11 +206,7 @@ def _completed(
     points = [each for each in tables if isinstance(each, Points)]
     names = [each.measurements.names for each in surveys if each.measurements]
     names += [each.names for each in found if isinstance(each, Levelling | Baselines)]
-    observed = pa.concat_arrays([NO_NAMES, *names])
+    observed = pa.concat_arrays([NO_NAMES, *names, *(each.all_points for each in stored)])
     chosen = getattr(options, "datum", None) not in (None, "free")
     chosen |= getattr(options, "datum_points", None) is not None
     return [complete(each, points, observed, chosen and not known) for each in surveys]
-
-
-def _origin(table: Measurements) -> Origin:
-    return Origin(table.source.name, table.source.sha256, table.fingerprint())

@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,8 +12,6 @@ import numpy as np
 import pyarrow as pa
 
 from neqstack.compute.threads import side_by_side
-from neqstack.datum.definition import Control
-from neqstack.datum.given import GivenValues
 from neqstack.errors import InputError
 from neqstack.formats import tables
 from neqstack.formats.content import Content, load
@@ -31,7 +29,8 @@ from neqstack.network.points import Points
 from neqstack.network.survey import Survey
 from neqstack.normals.equations import NormalEquations
 from neqstack.notices import notify
-from neqstack.options.jobs import ControlOptions, ReadOptions, SolveOptions, StackOptions
+from neqstack.options.jobs import ControlOptions, ReadOptions, SolveOptions
+from neqstack.options.signature import takes
 from neqstack.record import Job
 from neqstack.results.solution import Solution
 
@@ -39,11 +38,19 @@ Input = Levelling | Baselines | Points | Sinex | Survey | NormalEquations
 _LIST_SUFFIXES = (".txt", ".csv", ".tsv", ".xlsx", ".parquet")
 
 
+@takes(ReadOptions)
 def read(source: Any, **options: Any) -> Input:
     """Read and check a file or a table in memory, for use in any number of jobs.
 
-    An `.h5` file gives `NormalEquations`. The options are `columns`, `encoding`, `decimal`,
-    `date_order` and `ellipsoid`.
+    Parameters
+    ----------
+    source : path or table
+        Any input of `adjust`. Its kind is recognised from its content.
+
+    Returns
+    -------
+    object
+        `NormalEquations` for an `.h5` file, and else an object to pass to the jobs.
     """
     return read_one(source, ReadOptions.of(options))
 
@@ -117,7 +124,7 @@ def listed(sources: Any) -> list[Any]:
 def read_control(options: ControlOptions, job: Job) -> list[Points | Sinex | NormalEquations]:
     """The tables, frames and earlier solutions of `--control`."""
     found = []
-    for each in _with_geoid(read_all(options.control, options, job, "control"), job):
+    for each in _with_geoid(read_all(options.control, options, job, "control")):
         if isinstance(each, Survey) and each.points:
             each = each.points
         if not isinstance(each, Points | Sinex | NormalEquations):
@@ -128,21 +135,19 @@ def read_control(options: ControlOptions, job: Job) -> list[Points | Sinex | Nor
     return found
 
 
-def _with_geoid(control: list[Input], job: Job) -> list[Input]:
+def _with_geoid(control: list[Input]) -> list[Input]:
     """A DynAdjust station file takes N from the rest of the control."""
     tables = [each.points if isinstance(each, Survey) else each for each in control]
     points = [each for each in tables if isinstance(each, Points)]
     found: list[Input] = []
     for each in control:
-        if isinstance(each, Survey) and each.pending and (own := each.points):
-            if job.command == "stack" and own.position is None:
-                continue
+        if isinstance(each, Survey) and each.pending and each.points:
             each = complete(each, points, as_control=True)
         found.append(each)
     return found
 
 
-def read_breaks(options: StackOptions, job: Job) -> Breaks | None:
+def read_breaks(options: SolveOptions, job: Job) -> Breaks | None:
     """The file of `--discontinuities`."""
     source = options.discontinuities
     if source is None:
@@ -157,14 +162,6 @@ def read_breaks(options: StackOptions, job: Job) -> Breaks | None:
     if not len(breaks.point):
         notify(f"{found.source.name} holds no discontinuity.")
     return breaks
-
-
-def datum_choice(
-    control: Sequence[GivenValues], inputs: Sequence[GivenValues], options: SolveOptions
-) -> Control:
-    """The datum options, with their list of names read."""
-    points = point_list(options.datum_points, options)
-    return Control(control, inputs, options.datum, points, options.conditions)
 
 
 def point_list(names: Any, options: ReadOptions) -> pa.StringArray | None:

@@ -6,23 +6,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from neqstack.arrays import Floats, Mask
-from neqstack.datum.definition import Control, choose_datum, fixed_values, given_values
+from neqstack.arrays import Floats
+from neqstack.datum.definition import given_values
 from neqstack.datum.given import GivenValues
-from neqstack.datum.partial import unobserved_held
 from neqstack.errors import InputError, listing
 from neqstack.geodesy.ellipsoid import on_earth, to_geocentric
 from neqstack.geodesy.frames import Curved, Flat, Frame
 from neqstack.network.approximate.seeds import sound_start
 from neqstack.network.fieldwork import Fieldwork, owners_of, stations_among
+from neqstack.network.ground import gathered, ground_at
 from neqstack.network.kinds import LOCAL, POSITION
 from neqstack.network.measurements import Kind, Measurements
 from neqstack.network.models import Conventions, Ground
-from neqstack.network.names import find_names, name_some, unite_names
-from neqstack.network.points import Points, Role
+from neqstack.network.names import unite_names
+from neqstack.network.points import Points
 from neqstack.network.survey import Survey
-from neqstack.normals.equations import NormalEquations
-from neqstack.normals.nonlinear import SurveyModel
 from neqstack.normals.parameters import Parameters
 from neqstack.notices import notify
 from neqstack.options.jobs import ObservationOptions
@@ -30,7 +28,6 @@ from neqstack.record import Job
 
 _DISTANCES = (Kind.SLOPE, Kind.DISTANCE, Kind.CHORD, Kind.ARC, Kind.SEA_LEVEL_ARC)
 _HIGHEST = 9000.0  # m above the sea
-_ON_GEOID = (Kind.DH, Kind.HEIGHT, Kind.SEA_LEVEL_ARC)
 _CURVED = (*range(Kind.LATITUDE, Kind.SLOPE), Kind.CHORD, Kind.ARC, Kind.SEA_LEVEL_ARC)
 
 
@@ -50,61 +47,39 @@ class Setting:
         """The kind of coordinate."""
         return POSITION if isinstance(self.frame, Curved) else LOCAL
 
-    def normals(
+    def start(
         self,
         tables: Sequence[Measurements],
         control: Sequence[GivenValues],
         inputs: Sequence[GivenValues],
-        choice: Control | None,
-    ) -> tuple[NormalEquations, SurveyModel]:
-        """The equations of some tables about given or derived coordinates. `build` has no datum."""
-        lists = [table.names for table in tables]
-        if choice and choice.name in (None, "fixed") and isinstance(self.frame, Flat):
-            lists += [each.parameters.points_of(each.role == Role.FIXED) for each in choice.inputs]
-        names, places = unite_names(lists)
-        tables = [table.among(names, place) for table, place in zip(tables, places, strict=False)]
+    ) -> list[tuple[Fieldwork, Floats]]:
+        """Each table on its ground, with the given or derived (n, 3) coordinates of its points.
+
+        They are derived together: a table alone may not place its points, or may place them
+        otherwise than its neighbours do. Tables of control, which come last, only help with that.
+        """
+        names, places = unite_names([table.names for table in tables])
+        joint = [table.among(names, place) for table, place in zip(tables, places, strict=True)]
         everywhere = Parameters.at_points(names, self.kinds)
         given = given_values(everywhere, [*control, *inputs]).reshape(-1, 3)
         with_role = [replace(c, values=np.where(c.role > 0, c.values, np.nan)) for c in inputs]
         is_control = np.isfinite(given_values(everywhere, [*control, *with_role])).reshape(-1, 3)
-        ground = self.ground(names, tables)
+        ground = ground_at(names, joint, self.points, self.frame, self.conventions)
         rough = self._rough(names, given, ground)
-        positions, astray = sound_start(tables, rough, ground, np.asarray(is_control.any(axis=1)))
+        positions, astray = sound_start(joint, rough, ground, np.asarray(is_control.any(axis=1)))
         given[astray] = np.nan
+        positions = np.where(np.isnan(given), positions, given)
+        return [
+            (self._fieldwork(table, ground.at(place)), positions[place])
+            for table, place in zip(tables, places, strict=True)
+            if table.is_observed
+        ]
 
-        held: Mask = np.zeros(given.shape, dtype=bool)
-        fieldwork = self._fieldwork(tables, ground)
-        if choice and isinstance(self.frame, Curved):
-            datum = choose_datum(everywhere, positions.ravel(), choice)
-            rows = unobserved_held(tables, positions, ground, datum.constrained[::3])
-            fieldwork = fieldwork.with_rows([each for each in tables if each.is_control] + rows)
-        elif choice and choice.name in (None, "fixed"):
-            held = np.isfinite(fixed_values(everywhere, choice.inputs)).reshape(-1, 3)
-        model = SurveyModel.of(fieldwork, held)
-        start = model.starting_values(np.where(np.isnan(given), positions, given))
-        return model.normals(
-            start, np.where(model.parameters.of_kind(self.kinds), start, np.nan)
-        ), model
-
-    def _fieldwork(self, tables: Sequence[Measurements], ground: Ground) -> Fieldwork:
-        files = {None, *(each.source.name for each in tables)}
-        own = [stations_among(t, tables[0].names) for t, file in self.stations if file in files]
+    def _fieldwork(self, table: Measurements, ground: Ground) -> Fieldwork:
+        files = (None, table.source.name)
+        own = [stations_among(each, table.names) for each, file in self.stations if file in files]
         own = [each for each in own if len(each.names)]
-        return Fieldwork(tables, ground, owners_of(tables), own, self.sigmas)
-
-    def ground(self, names: pa.StringArray, tables: Sequence[Measurements]) -> Ground:
-        """What the point tables say of these points, with a notice of what the rows lack."""
-        geoid = gathered(self.points, names, "geoid")
-        deflection = gathered(self.points, names, "deflection", 2)
-        needs = on_geoid(tables, len(names))
-        if isinstance(self.frame, Curved) and (lacking := needs & np.isnan(geoid)).any():
-            notify(
-                f"No geoid height is given for {name_some(names.filter(lacking))}, so levelled "
-                "heights there are taken as ellipsoidal."
-            )
-        if isinstance(self.frame, Flat) and np.nan_to_num(deflection).any():
-            notify("A local frame has parallel verticals, so the deflections are not used.")
-        return Ground(self.frame, np.nan_to_num(geoid), np.nan_to_num(deflection), self.conventions)
+        return Fieldwork([table], ground, owners_of([table]), own, self.sigmas)
 
     def _rough(self, names: pa.StringArray, given: Floats, ground: Ground) -> Floats:
         """Latitude and longitude without an ellipsoidal height are enough to start from."""
@@ -119,39 +94,22 @@ class Setting:
         return np.where(np.isnan(given), rough, given)
 
 
-def gathered(tables: Sequence[Points], names: pa.StringArray, column: str, *shape: int) -> Floats:
-    """What the first table to say anything says of each point."""
-    found = np.full((len(names), *shape), np.nan)
-    for table in reversed(tables):
-        if (values := getattr(table, column)) is not None:
-            place = find_names(table.names, names)
-            rows = (place >= 0) & np.isfinite(values.reshape(len(place), -1).sum(axis=1))
-            found[place[rows]] = values[rows]
-    return found
-
-
-def on_geoid(tables: Sequence[Measurements], count: int) -> Mask:
-    """The points at which some row needs the geoid height."""
-    needs = np.zeros(count + 1, dtype=bool)
-    for table in tables:
-        rows = np.isin(table.kind, _ON_GEOID)
-        needs[table.start[rows]] = needs[table.end[rows]] = True
-    return needs[:-1]
-
-
 def setting_of(
     surveys: Sequence[Survey],
     tables: Sequence[Measurements],
     points: Sequence[Points],
-    has_frame: bool,
+    beside: Frame | None,
     options: ObservationOptions,
     job: Job,
 ) -> Setting:
-    """Settle the frame and the conventions, and enter them in the job's record."""
+    """Settle the frame and the conventions, and enter them in the job's record.
+
+    `beside` is the frame of any solution among the inputs or the control.
+    """
     frames = list(dict.fromkeys(name for each in surveys for name in each.reference_frames))
     if len(frames) > 1:
         notify(f"The inputs mix the reference frames {listing(frames)}. None is transformed.")
-    frame = _frame(surveys, tables, points, has_frame, options)
+    frame = _frame(surveys, tables, points, beside, options)
     if options.earth == "sphere":
         frame = _sphere(frame, points, options.radius)
     for table in tables if isinstance(frame, Flat) else []:
@@ -170,8 +128,6 @@ def setting_of(
         "axes": frame.name,
     }
     sigmas = next((each.sigmas for each in surveys if each.sigmas), None)
-    if "sigmas" not in job.given:
-        job.used["sigmas"] = sigmas or job.used.get("sigmas")
     conventions = Conventions(
         options.refraction, options.refraction_formula, options.radius, parallel
     )
@@ -200,7 +156,7 @@ def _frame(
     surveys: Sequence[Survey],
     tables: Sequence[Measurements],
     points: Sequence[Points],
-    has_frame: bool,
+    beside: Frame | None,
     options: ObservationOptions,
 ) -> Frame:
     stated = [each for each in surveys if each.axes]
@@ -221,7 +177,9 @@ def _frame(
         )
     if options.axes:
         return Flat(options.axes)
-    if has_frame or any(_is_geocentric(each) for each in points):
+    if isinstance(beside, Flat):
+        return Flat(beside.name)
+    if beside or any(_is_geocentric(each) for each in points):
         _note_map_grid(points)
         return Curved(options.ellipsoid)
     if any((table.kind == Kind.DX).any() for table in tables):

@@ -10,17 +10,19 @@ import pyarrow.compute as pc
 
 from neqstack.arrays import Floats
 from neqstack.datum.given import GivenValues, with_roles
+from neqstack.datum.heights import vertical_control
 from neqstack.errors import InputError
-from neqstack.inputs.control import as_control
-from neqstack.inputs.differences import network_of, sort_inputs
-from neqstack.inputs.heights import vertical_control
+from neqstack.geodesy.epochs import mean_epoch
+from neqstack.inputs.control import Network, as_control
+from neqstack.inputs.differences import sort_inputs
 from neqstack.inputs.reading import read_all, read_control
 from neqstack.network.differences import Differences
 from neqstack.network.fgcs import STANDARDS
-from neqstack.network.kinds import POSITION
+from neqstack.network.kinds import POSITION, unit_of
 from neqstack.network.levelling import Levelling
 from neqstack.network.names import find_names, name_some, unite_names
 from neqstack.normals import triangles
+from neqstack.normals.equations import span_of
 from neqstack.notices import notify
 from neqstack.options.loops import DEFAULT_TOLERANCE, LoopOptions
 from neqstack.options.signature import takes
@@ -37,7 +39,6 @@ from neqstack.results.loops import (
     judged,
     worst_first,
 )
-from neqstack.results.tables import unit_of
 
 _WORST = 3  # rows of each table in the summary
 _MOST_NAMED = 12  # points or lines of such a row
@@ -80,11 +81,15 @@ def loops(*inputs: Any, out: str | os.PathLike[str] | None = None, **options: An
         with job.stage("read"):
             found, frames = read_all(inputs, chosen, job), read_control(chosen, job)
             observed, origins, points = sort_inputs(found, chosen, job, frames)
-            network = network_of(observed, origins, None)
+            names, epoch = (
+                [each.links.names for each in observed],
+                mean_epoch(np.array(span_of(origins))),
+            )
+            network = Network(observed[0].coordinates, names, epoch, sigma_km=chosen.sigma_km)
             frames, points = vertical_control(frames, points, network.kinds)
-            control = as_control(frames, network, chosen.sigma_km, needed=True)
+            control = as_control(frames, network, needed=True)
             with_role = [each for each in points if each.role is not None and each.role.any()]
-            control += as_control(with_role, network, chosen.sigma_km, needed=False)
+            control += as_control(with_role, network, needed=False)
         with job.stage("find loops"):
             names, sections = _sections(observed)
             known, covariance = _known(control, names, network.kinds)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from neqstack.inputs.reading import listed
-from neqstack.options.jobs import ControlOptions, SolveOptions
+from neqstack.options.jobs import ControlOptions, SolveOptions, StackOptions
 from neqstack.results.output import SUMMARY, earlier_files, protect_files
 
 _FILE_OPTIONS = ("control", "keep", "datum_points", "discontinuities")
@@ -14,24 +14,25 @@ _TABLES = ("points", "residuals", "datum", "parameters")
 _OF_STACK = ("inputs", "repeatability", "observation-residuals")
 # And the files that each option adds.
 _TABLE_OF = {
-    "reject": "rejected",
+    "observation_limit": "rejected",
     "variance_components": "groups",
     "check_control": "control-check",
 }
 
 
-def protect_from_solution(out: Any, inputs: Any, options: SolveOptions, stacks: bool) -> None:
-    """A stack may replace a solution.h5 that is stacked, since the new one contains it."""
+def protect_from_solution(out: Any, inputs: Any, options: SolveOptions) -> None:
+    """A job may replace a solution.h5 among its inputs, since the new one contains it."""
     if out is None:
         return
     asked = [name for option, name in _TABLE_OF.items() if getattr(options, option, None)]
+    stacks = isinstance(options, StackOptions)
     suffix = "parquet" if options.parquet else "csv"
-    names = {f"{name}.{suffix}" for name in (*_TABLES, *(_OF_STACK if stacks else asked))}
+    names = {f"{name}.{suffix}" for name in (*_TABLES, *asked, *(_OF_STACK if stacks else ()))}
     names |= {SUMMARY, "solution.h5", *earlier_files(Path(out))}
     names |= {"report.html"} if options.report else set()
     names |= {"solution.snx"} if options.asks_for_sinex else set()
     protect(out, names, None, options)
-    protect(out, names - {"solution.h5"} if stacks else names, inputs, options)
+    protect(out, names - {"solution.h5"}, inputs, options)
 
 
 def protect(out: Any, names: Iterable[str], inputs: Any, options: ControlOptions) -> None:

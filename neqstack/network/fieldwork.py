@@ -27,6 +27,18 @@ class Fieldwork:
         """The points of all tables."""
         return self.tables[0].names
 
+    def scaled(self, weight: float) -> "Fieldwork":
+        """With all weights multiplied."""
+        tables = [
+            replace(
+                each,
+                variance=each.variance / weight,
+                covariance=None if each.covariance is None else each.covariance / weight,
+            )
+            for each in self.tables
+        ]
+        return replace(self, tables=tables)
+
     def without_datum(self) -> "Fieldwork | None":
         """The observed tables, on only the points that they observe. None if there are none."""
         observed = self.with_rows([])
@@ -39,11 +51,10 @@ class Fieldwork:
             used[table.start] = used[table.end] = used[table.column("back")] = True
         used = used[:-1]
         names, place = self.names.filter(used), np.cumsum(used) - 1
-        ground = self.ground
         return replace(
             self,
             tables=[each.among(names, place) for each in self.tables],
-            ground=replace(ground, geoid=ground.geoid[used], deflection=ground.deflection[used]),
+            ground=self.ground.at(used),
         )
 
     def with_rows(self, rows: Sequence[Measurements]) -> "Fieldwork":

@@ -1,6 +1,7 @@
 """What all observations between two points have in common."""
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,7 +40,12 @@ class Links:
 
     def span(self) -> tuple[str, str]:
         """The first and the last date in ISO form; empty where the table has none."""
-        dates = self.labels.get("date")
-        if dates is None or dates.null_count == len(dates):
-            return "", ""
-        return pc.min(dates).as_py().isoformat(), pc.max(dates).as_py().isoformat()
+        return date_span(self.labels)
+
+
+def date_span(labels: Mapping[str, pa.Array]) -> tuple[str, str]:
+    """The first and the last date in ISO form; empty where a table has none."""
+    dates = labels.get("date")
+    if dates is None or dates.null_count == len(dates):
+        return "", ""
+    return pc.min(dates).as_py().isoformat(), pc.max(dates).as_py().isoformat()

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from neqstack.arrays import Floats, Ints
+from neqstack.arrays import Floats, Ints, Mask
 from neqstack.geodesy.dual import Dual, arcsin, arctan2, cos, dot, norm, sin
 from neqstack.geodesy.frames import Curved, Frame, Horizon, Place, Vector
 from neqstack.network.measurements import GON, LAST_ANGLE, Kind, Measurements
@@ -41,6 +41,10 @@ class Ground:
     geoid: Floats  # (n,) in m
     deflection: Floats  # (n, 2) in radians
     conventions: Conventions = Conventions()
+
+    def at(self, points: Ints | Mask) -> "Ground":
+        """At some of the points."""
+        return replace(self, geoid=self.geoid[points], deflection=self.deflection[points])
 
 
 @dataclass(frozen=True, eq=False)

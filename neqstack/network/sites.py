@@ -1,7 +1,7 @@
 """Who a station is and when it was observed."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -48,13 +48,22 @@ class Sites:
         found = np.searchsorted(keys[order], point.astype(np.int64) << 32 | segment)
         return order[found.clip(max=len(keys) - 1)]
 
+    def first_rows(self, points: Texts, segment: Ints) -> Ints:
+        """The same for points given as text."""
+        encoded = pa.array(points, pa.string()).dictionary_encode()
+        return self.rows_of(encoded.dictionary, encoded.indices.to_numpy(), segment)
+
+    def under(self, segment: Ints) -> "Sites":
+        """The same rows with other segments."""
+        return replace(self, segment=segment)
+
     def take(self, rows: Ints | Mask) -> "Sites":
         """Some of the rows."""
         return Sites(*(getattr(self, each.name)[rows] for each in fields(self)))
 
 
-def plain_sites(names: pa.StringArray, start: np.datetime64, end: np.datetime64) -> Sites:
-    """Points of which nothing is known but the span of their data."""
+def plain_sites(names: pa.StringArray, start: Any, end: Any) -> Sites:
+    """Points of which nothing is known but the span of their data: one for all, or each its own."""
     count = len(names)
     point = names.to_numpy(zero_copy_only=False).astype(str)
     code, point_code, domes, technique, description = np.full((5, count), "")

@@ -1,6 +1,7 @@
 """From observation equations to normal equations: N = AᵀP·A and b = AᵀP·l."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csc_array
@@ -26,11 +27,18 @@ def assemble(equations: ObservationEquations, free: int, given: Floats) -> Norma
         matrix=matrix,
         rhs=rhs,
         lpl=lpl,
-        observations=sum(clusters.observations for clusters in equations.clusters),
+        observations=equations.observations,
         free=np.full(size, free, dtype=np.uint16),
         given=given,
         observed=(equations,),
     )
+
+
+def reassembled(system: NormalEquations, equations: ObservationEquations) -> NormalEquations:
+    """A system of one set of observations, with these in their place. Its defect stays."""
+    new = assemble(equations, 0, system.given)
+    same = ("free", "origins", "sites", "linearisation", "name")
+    return replace(new, **{name: getattr(system, name) for name in same})
 
 
 def _assemble_any(batches: Sequence[Clusters], parameters: int) -> tuple[csc_array, Floats, float]:

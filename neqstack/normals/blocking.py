@@ -1,17 +1,14 @@
 """Helmert blocking of one network, on as many levels as its junction system needs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from neqstack.arrays import Floats, Ints, Mask
-from neqstack.compute.executor import Executor
-from neqstack.compute.factors import stored
-from neqstack.network.names import shared_names
+from neqstack.network.names import find_names, shared_names
 from neqstack.normals import triangles
 from neqstack.normals.assemble import assemble
 from neqstack.normals.equations import NormalEquations
@@ -19,6 +16,9 @@ from neqstack.normals.observed import ObservationEquations
 from neqstack.normals.partition import partition
 from neqstack.normals.reduce import reduce
 from neqstack.normals.stack import stack
+from neqstack.normals.tree import Executor
+
+Store = Callable[[NormalEquations], NormalEquations]
 
 LARGE_JUNCTION = 2000  # parameters; above this, neighbouring blocks are merged and reduced again
 
@@ -27,15 +27,16 @@ def in_blocks(
     whole: NormalEquations, blocks: int, control: Mask, executor: Executor
 ) -> NormalEquations:
     """The same network as a tree of reductions. The parameters in `control` stay at the top."""
-    (equations,) = whole.observed
+    equations = _on_own_parameters(whole)
     for clusters in equations.clusters:
         vars(clusters).pop("weight", None)  # cached, and each block computes its own
     point = whole.parameters.point
-    # A cluster is placed by its first and last parameter, and its others follow it.
-    ends = np.concatenate([point[each.columns[:, [0, -1]]] for each in equations.clusters])
+    # A cluster is placed by its first and last point, and its others follow it.
+    ends = np.concatenate([np.c_[each.start[:, 0], each.end[:, -1]] for each in equations.clusters])
+    ends = np.where(ends < 0, ends[:, :1], ends)
     block = partition(ends[:, 0], ends[:, 1], len(whole.points), blocks)
     parts = np.split(block, np.cumsum([len(each) for each in equations.clusters])[:-1])
-    keep = _junction(whole, parts, blocks)[point] | control
+    keep = _junction(equations, parts, blocks)[point] | control
 
     unobserved = triangles.diagonal_of(whole.matrix) == 0  # held points that a file merely lists
 
@@ -46,21 +47,43 @@ def in_blocks(
         linearisation = whole.linearisation and whole.linearisation.take(used)
         own = {"free": whole.free[used], "linearisation": linearisation}
         return executor.call(
-            _reduce_block, part, whole.given[used], own, keep[used], executor.folder
+            _reduce_block, part, whole.given[used], own, keep[used], executor.store
         )
 
     systems = executor.each(reduced, np.unique(block).tolist())
     held = whole.parameters.points_of(control)
     while len(systems) > 2 and _junction_size(systems, held) > LARGE_JUNCTION:
         systems = _next_level(systems, held, executor)
-    return replace(stack(systems), origins=whole.origins)
+    return replace(stack(systems), origins=whole.origins, sites=whole.sites)
 
 
-def _junction(whole: NormalEquations, parts: Sequence[Ints], blocks: int) -> Mask:
+def _on_own_parameters(whole: NormalEquations) -> ObservationEquations:
+    """The observations of a sum, as one set of equations about its a priori values."""
+    if len(whole.observed) == 1 and whole.observed[0].parameters is whole.parameters:
+        return whole.observed[0]
+    clusters = []
+    for equations in whole.observed:
+        columns = whole.parameters.find(equations.parameters)
+        point = np.append(find_names(equations.parameters.names, whole.points), -1)
+        move = whole.apriori[columns] - equations.apriori
+        clusters += [
+            replace(
+                each,
+                columns=columns[each.columns],
+                start=point[each.start],
+                end=point[each.end],
+                misclosure=each.misclosure - each.apply(move),
+            )
+            for each in equations.clusters
+        ]
+    return ObservationEquations(whole.parameters, whole.apriori, tuple(clusters))
+
+
+def _junction(whole: ObservationEquations, parts: Sequence[Ints], blocks: int) -> Mask:
     """The points that more than one block observes."""
-    lowest = np.full(len(whole.points), blocks, dtype=np.int32)
-    highest = np.full(len(whole.points), -1, dtype=np.int32)
-    for clusters, block in zip(whole.observed[0].clusters, parts, strict=True):
+    lowest = np.full(len(whole.parameters.names), blocks, dtype=np.int32)
+    highest = np.full(len(whole.parameters.names), -1, dtype=np.int32)
+    for clusters, block in zip(whole.clusters, parts, strict=True):
         points = whole.parameters.point[clusters.columns].ravel()
         owner = np.repeat(block.astype(np.int32), clusters.columns.shape[1])
         np.minimum.at(lowest, points, owner)
@@ -85,7 +108,7 @@ def _next_level(
         # Only the junction systems go to the task. What lies below them is put back here.
         below = tuple(reduction for each in pair for reduction in each.reductions)
         junctions = [replace(each, reductions=()) for each in pair]
-        system = executor.call(_reduce_pair, junctions, keep, executor.folder)
+        system = executor.call(_reduce_pair, junctions, keep, executor.store)
         if not system.reductions:
             return replace(system, reductions=below)
         (own,) = system.reductions
@@ -96,13 +119,13 @@ def _next_level(
 
 
 def _reduce_block(
-    part: ObservationEquations, given: Floats, own: dict[str, Any], keep: Mask, folder: Path | None
+    part: ObservationEquations, given: Floats, own: dict[str, Any], keep: Mask, store: Store
 ) -> NormalEquations:
-    return stored(reduce(replace(assemble(part, 0, given), **own), keep), folder)
+    return store(reduce(replace(assemble(part, 0, given), **own), keep))
 
 
 def _reduce_pair(
-    pair: Sequence[NormalEquations], keep: pa.StringArray, folder: Path | None
+    pair: Sequence[NormalEquations], keep: pa.StringArray, store: Store
 ) -> NormalEquations:
     system = stack(pair)
-    return stored(reduce(system, system.parameters.at(keep)), folder)
+    return store(reduce(system, system.parameters.at(keep)))

@@ -14,7 +14,7 @@ from neqstack.network.names import NO_NAMES
 from neqstack.network.sites import Sites
 from neqstack.normals import triangles
 from neqstack.normals.linearisation import Linearisation
-from neqstack.normals.motions import free_shift
+from neqstack.normals.motions import free_shift, rigid
 from neqstack.normals.observed import ObservationEquations
 from neqstack.normals.overlap import Overlap
 from neqstack.normals.parameters import Parameters
@@ -30,6 +30,8 @@ class Origin:
     sketch: str = ""  # of the observed values alone, in no order
     start: str = ""  # ISO date and time of the first and last observation, where known
     end: str = ""
+    epoch: str = ""  # the mean, where the rows have no dates of their own that say more
+    sigma_km: str = ""  # the mm/√km of levelling with which it was built
 
 
 def span_of(origins: Sequence[Origin]) -> tuple[np.datetime64, np.datetime64]:
@@ -92,7 +94,7 @@ class NormalEquations:
     @cached_property
     def eliminated_points(self) -> pa.StringArray:
         """The points that were pre-eliminated and can be recovered."""
-        inner = [each.system.parameters.points_of(~each.keep) for each in self._all_reductions()]
+        inner = [each.eliminated_points for each in self._all_reductions()]
         return pa.concat_arrays([NO_NAMES, *inner])
 
     @cached_property
@@ -103,7 +105,7 @@ class NormalEquations:
     @property
     def exactly_free(self) -> Ints:
         """The free motions that can be as large as one likes: none, once linearised."""
-        return self.free if self.linearisation is None else np.zeros_like(self.free)
+        return self.free & np.uint16(rigid(self.parameters) if self.linearisation is None else 0)
 
     def free_shift(self, move: Floats) -> Floats:
         """The part of a move that only translates free pieces. NaN in `move` has no say."""
@@ -129,16 +131,32 @@ class NormalEquations:
         return replace(self, apriori=apriori, rhs=rhs, lpl=lpl)
 
     def scaled(self, weight: float) -> "NormalEquations":
-        """The same equations with all weights multiplied. They have no eliminated points."""
-        assert not self.reductions
+        """The same equations with all weights multiplied."""
+        if weight == 1:
+            return self
         return replace(
             self,
             matrix=triangles.with_values(self.matrix, weight * self.matrix.data),
             rhs=weight * self.rhs,
             lpl=weight * self.lpl,
-            observed=(),
+            observed=tuple(each.scaled(weight) for each in self.observed),
+            reductions=tuple(Reduction(r.system.scaled(weight), r.keep) for r in self.reductions),
             overlap=self.overlap and replace(self.overlap, excess=weight * self.overlap.excess),
         )
+
+    def described(
+        self, name: str, origins: Sequence[Origin], sites: Sites | None
+    ) -> "NormalEquations":
+        """The same equations, with this record of where they came from."""
+        if (self.name, self.origins) == (name, tuple(origins)) and self.sites is sites:
+            return self
+        return replace(self, name=name, origins=tuple(origins), sites=sites)
+
+    def nested(self) -> Iterator["NormalEquations"]:
+        """This system, and then each that was reduced into it."""
+        yield self
+        for reduction in self._all_reductions():
+            yield reduction.system
 
     def _all_reductions(self) -> Iterator["Reduction"]:
         for reduction in self.reductions:
@@ -166,3 +184,8 @@ class Reduction:
     system: NormalEquations
     keep: Mask  # the junction parameters
     factor: BlockFactor | None = field(default=None, repr=False)  # files do not hold it
+
+    @property
+    def eliminated_points(self) -> pa.StringArray:
+        """The points of its inner parameters."""
+        return self.system.parameters.points_of(~self.keep)

@@ -19,7 +19,7 @@ class Linearisation:
     tied: Floats
     firm: Floats  # the same, without the directions in which that gives only a rough position
 
-    def take(self, chosen: Mask) -> "Linearisation":
+    def take(self, chosen: Mask | Ints) -> "Linearisation":
         """Of some parameters."""
         return Linearisation(self.frame, self.reach[chosen], self.tied[chosen], self.firm[chosen])
 

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 import pyarrow as pa
+from scipy.sparse import csc_array
 
 from neqstack.errors import UnsolvableError
 
@@ -44,7 +45,7 @@ def require_memory(needed: int, unknowns: int) -> None:
         )
     if needed > (left := available()):
         raise UnsolvableError(
-            f"{cause}, and this machine has {size_text(left)} available. Give `adjust` a "
+            f"{cause}, and this machine has {size_text(left)} available. Give a "
             f"--memory-limit, so that it works in blocks and keeps them on disk. {one_piece}"
         )
 
@@ -75,3 +76,8 @@ def size_text(size: float) -> str:
     """Bytes as 6.0 GB or 500 MB."""
     # From 999.5 MB, three digits would be written as 1e+03.
     return f"{size / 1e9:,.1f} GB" if size >= 999.5e6 else f"{size / 1e6:.3g} MB"
+
+
+def size_of(matrix: csc_array) -> int:
+    """The bytes of a matrix."""
+    return int(matrix.data.nbytes + matrix.indices.nbytes)

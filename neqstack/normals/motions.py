@@ -8,7 +8,15 @@ from scipy.sparse import csc_array
 
 from neqstack.arrays import Floats, Ints, Mask
 from neqstack.geodesy.ellipsoid import local_axes, to_geodetic
-from neqstack.network.kinds import GEOPOTENTIAL, HEIGHT, LOCAL, POSITION, VELOCITY
+from neqstack.network.kinds import (
+    DETACHED,
+    GEOPOTENTIAL,
+    HEIGHT,
+    HELMERT,
+    LOCAL,
+    POSITION,
+    VELOCITY,
+)
 from neqstack.normals import triangles
 from neqstack.normals.parameters import Parameters
 
@@ -37,13 +45,30 @@ _CONSTRAINED = 1e11  # m⁻², a weight that no measurement has
 
 def translations(parameters: Parameters) -> int:
     """The translations that move these parameters."""
-    kinds = {each.kind for each in parameters.quantities}.intersection(_KINDS)
+    kinds = {each.kind.removeprefix(DETACHED) for each in parameters.quantities} & set(_KINDS)
     return sum({1 << int(_TRANSLATION[_KINDS.index(kind)]) for kind in kinds})
+
+
+def rigid(parameters: Parameters) -> int:
+    """The motions whose whole effect `directions` gives. In the others, some unknowns must follow.
+
+    A transformation turns against the network, and a detached station has no velocity.
+    """
+    kinds = [each.kind for each in parameters.quantities]
+    if any(kind.startswith(DETACHED) for kind in kinds):
+        return int(Motion.T)
+    return int(Motion.T) | int(Motion.T) << RATES if set(kinds) & set(HELMERT) else 0xFFFF
+
+
+def _translation_bits(parameters: Parameters) -> Ints:
+    kinds = [each.kind.removeprefix(DETACHED) for each in parameters.quantities]
+    places = [_KINDS.index(kind) if kind in _KINDS else -1 for kind in kinds]
+    return np.asarray(_TRANSLATION[places][parameters.quantity])
 
 
 def shift_groups(parameters: Parameters, piece: Ints, free: Ints) -> Ints:
     """From 1, number the sets of parameters that can shift freely together. The others get 0."""
-    bit = _TRANSLATION[parameters.axis(_KINDS)]
+    bit = _translation_bits(parameters)
     stride = int(bit.max(initial=0)) + 1
     return np.where(free >> bit & 1, piece * stride + bit + 1, 0)
 
@@ -112,7 +137,7 @@ def directions(
 
 def similarity(parameters: Parameters, lever: Floats | None, bits: list[int]) -> Floats:
     """The displacement t + r × p + s·p for a unit of each motion, with p the (n, 3) levers."""
-    translation = _TRANSLATION[parameters.axis(_KINDS)]
+    translation = _translation_bits(parameters)
     columns = np.zeros((len(parameters), len(bits)))
     for column, bit in enumerate(bits):
         first, motion = bit - bit % RATES, bit % RATES

@@ -44,18 +44,14 @@ class SurveyModel:
         self,
         tables: Sequence[Measurements],
         ground: Ground,
-        held: Mask | None = None,
         owners: Sequence[str] = (),
     ) -> None:
-        """`held` marks (n, 3) coordinates that belong in the result, observed or not."""
         self.tables, self.ground, names = tables, ground, tables[0].names
         self.fieldwork = Fieldwork(tables, ground, owners or owners_of(tables))
         self.kinds = POSITION if isinstance(ground.frame, Curved) else LOCAL
         ends = [np.column_stack([t.start, t.end, t.column("back")]) for t in tables]
         needs = [involved(table, ground.frame) for table in tables]
         used = np.zeros((len(names) + 1, 3), dtype=bool)
-        if held is not None:
-            used[:-1] = held
         for points, axes in zip(ends, needs, strict=True):
             for axis in range(3):
                 used[points[axes[:, axis]], axis] = True
@@ -82,9 +78,9 @@ class SurveyModel:
         self.batches = [batches_of(*each) for each in zip(tables, self.columns, strict=True)]
 
     @classmethod
-    def of(cls, fieldwork: Fieldwork, held: Mask | None = None) -> "SurveyModel":
+    def of(cls, fieldwork: Fieldwork) -> "SurveyModel":
         """A model whose equations carry this fieldwork."""
-        model = cls(fieldwork.tables, fieldwork.ground, held, fieldwork.owners)
+        model = cls(fieldwork.tables, fieldwork.ground, fieldwork.owners)
         model.fieldwork = fieldwork
         return model
 
@@ -101,11 +97,20 @@ class SurveyModel:
                 values[columns[sets, 9]] = np.angle(turn[columns[sets, 9]]) / GON % 400
         return values
 
-    def equations(self, values: Floats) -> ObservationEquations:
-        """Linearised at these values."""
-        clusters = []
+    def equations(self, values: Floats, moves: Sequence[Floats] = ()) -> ObservationEquations:
+        """Linearised at these values.
+
+        Where points move, `moves` holds for each batch how far its (m, p) parameters lay from the
+        values when they were observed. The equations are then exact there.
+        """
+        clusters, waiting = [], iter(moves)
         for index, batches in enumerate(self.batches):
-            slopes, misclosures = self._linearised(index, values)
+            offsets = np.zeros((len(self.tables[index]), 10)) if moves else None
+            for batch, move in zip(batches, waiting, strict=False):
+                assert offsets is not None
+                padded = np.pad(move, ((0, 0), (0, 1)))[:, None]
+                offsets[batch.rows] = np.take_along_axis(padded, batch.slots, axis=2)
+            slopes, misclosures = self._linearised(index, values, offsets)
             clusters += [batch.filled(slopes, misclosures) for batch in batches]
         return ObservationEquations(self.parameters, values, tuple(clusters), self.fieldwork)
 
@@ -160,10 +165,17 @@ class SurveyModel:
         firm[columns[present]] = projected[present]
         return firm
 
-    def _linearised(self, index: int, values: Floats) -> tuple[Floats, Floats]:
+    def _linearised(
+        self, index: int, values: Floats, offsets: Floats | None = None
+    ) -> tuple[Floats, Floats]:
         """A table's (m, 10) derivatives, with the orientation last, and its misclosures."""
         table = self.tables[index]
-        computed, slopes = compute(table, self.positions(values), self.ground)
+        if offsets is None:
+            computed, slopes = compute(table, self.positions(values), self.ground)
+        else:
+            computed, slopes = _displaced(
+                table, self.positions(values), self.ground, offsets[:, :9]
+            )
         computed -= np.append(values, 0.0)[self.columns[index][:, 9]]
         if not (finite := np.isfinite(computed + slopes.sum(axis=1))).all():
             row = int(np.argmin(finite))
@@ -174,6 +186,18 @@ class SurveyModel:
             )
         slopes = np.column_stack([slopes, np.full(len(table), -1.0)])
         return slopes, wrapped(table.value - computed, table.kind)
+
+
+def _displaced(
+    table: Measurements, positions: Floats, ground: Ground, offsets: Floats
+) -> tuple[Floats, Floats]:
+    """As `compute`, with each row's three points offset, and its value carried back linearly."""
+    ends = np.column_stack([table.start, table.end, table.column("back")])
+    start, end, back = np.where(ends < 0, -1, np.arange(ends.size).reshape(-1, 3)).T
+    ends = ends.ravel()
+    rows = replace(table, start=start, end=end, back=back)
+    computed, slopes = compute(rows, positions[ends] + offsets.reshape(-1, 3), ground.at(ends))
+    return computed - (slopes * offsets).sum(axis=1), slopes
 
 
 def _sets(table: Measurements, owner: str) -> tuple[Parameters, Ints]:

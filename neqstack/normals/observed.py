@@ -52,7 +52,7 @@ class Clusters:
     misclosure: Floats  # (m, k): l, observed minus computed
     covariance: Floats  # (m, k, k)
     screening: Screening | None = None
-    labels: Mapping[str, pa.Array] = field(default_factory=dict)  # (m,) each; not stored
+    labels: Mapping[str, pa.Array] = field(default_factory=dict)  # (m,) each
 
     def __len__(self) -> int:
         return len(self.columns)
@@ -61,6 +61,11 @@ class Clusters:
     def factor(self) -> Floats:
         """What multiplies each component's weight."""
         return self.screening.factor if self.screening else np.ones(self.misclosure.shape)
+
+    @property
+    def rejected_w(self) -> Floats:
+        """The w of each component when it was rejected; NaN if it was not."""
+        return self.screening.w if self.screening else np.full(self.misclosure.shape, np.nan)
 
     @property
     def observations(self) -> int:
@@ -107,10 +112,21 @@ class ObservationEquations:
     clusters: tuple[Clusters, ...]
     fieldwork: "Fieldwork | None" = None  # from which they can be linearised again
 
+    @property
+    def observations(self) -> int:
+        """The number of observed components that count."""
+        return sum(each.observations for each in self.clusters)
+
     def screened(self, screenings: Sequence[Screening | None]) -> "ObservationEquations":
         """With these screenings on the first clusters, and none on the others."""
         pairs = zip(self.clusters, chain(screenings, repeat(None)), strict=False)
         return replace(self, clusters=tuple(replace(c, screening=s) for c, s in pairs))
+
+    def scaled(self, weight: float) -> "ObservationEquations":
+        """With all weights multiplied."""
+        clusters = tuple(replace(c, covariance=c.covariance / weight) for c in self.clusters)
+        fieldwork = self.fieldwork and self.fieldwork.scaled(weight)
+        return replace(self, clusters=clusters, fieldwork=fieldwork)
 
     def subnetwork(self, chosen: Sequence[Mask], also: Mask) -> tuple["ObservationEquations", Mask]:
         """The chosen clusters on their own parameters and `also`, and a mask of those."""

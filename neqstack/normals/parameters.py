@@ -1,6 +1,6 @@
 """Parameters, known by their keys and never by their column numbers."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from neqstack.arrays import Floats, Ints, Mask
-from neqstack.network.kinds import COORDINATES, LOCAL, POSITION
+from neqstack.network.kinds import COORDINATES, DETACHED, HELMERT, LOCAL, POSITION, VELOCITY
 from neqstack.network.names import among, find_names, name_some, unite_names
 
 
@@ -62,6 +62,25 @@ class Parameters:
         """Which parameters are of one of these kinds."""
         return self.axis(kinds) >= 0
 
+    def auxiliary(self) -> Mask:
+        """Which parameters only serve the model: transformations, and detached stations."""
+        kinds = [each.kind for each in self.quantities if each.kind.startswith(DETACHED)]
+        return self.of_kind([*kinds, *HELMERT])
+
+    def rekeyed(
+        self, rows: Mask, change: Callable[[Quantity, int], Quantity], label: Ints | int = 0
+    ) -> "Parameters":
+        """The same rows under other keys, which may repeat. `change` is given each row's label."""
+        count = len(self.quantities)
+        codes = (np.asarray(label, dtype=np.int64) * count + self.quantity)[rows]
+        distinct, which = np.unique(codes, return_inverse=True)
+        new = [change(self.quantities[code % count], code // count) for code in distinct.tolist()]
+        quantity = self.quantity.copy()
+        quantity[rows] = count + which
+        used, quantity = _renumber(quantity, count + len(new))
+        quantities = (*self.quantities, *new)
+        return Parameters(self.names, self.point, tuple(quantities[at] for at in used), quantity)
+
     def at(self, names: pa.StringArray | Sequence[str]) -> Mask:
         """Which parameters belong to one of these points."""
         return among(self.names, names)[self.point]
@@ -81,10 +100,16 @@ class Parameters:
         )
 
     def bodies(self) -> Ints:
-        """Numbers for what moves as one: a point, except that a local z may go its own way."""
-        if not any(each.kind == LOCAL[2] for each in self.quantities):
+        """Numbers for what moves as one: a point, less a local z and its places on other dates."""
+        dated = not any(each.kind in VELOCITY for each in self.quantities)
+        apart = [
+            each.epoch if dated and each.kind in POSITION else "z" * _is_local_z(each)
+            for each in self.quantities
+        ]
+        if not any(apart):
             return self.point
-        return np.unique(2 * self.point + self.of_kind(LOCAL[2:]), return_inverse=True)[1]
+        labels, label = np.unique(apart, return_inverse=True)
+        return np.unique(_keys(self.point, label[self.quantity], len(labels)), False, True)[1]
 
     def columns_by_point(self, kinds: Sequence[str]) -> Ints:
         """The columns of these kinds as (points, kinds), -1 where a point has none."""
@@ -161,6 +186,10 @@ def unite(lists: Sequence[Parameters]) -> tuple[Parameters, list[Ints]]:
     return parameters, list(np.split(columns.astype(np.int32), ends[:-1]))
 
 
+def _is_local_z(quantity: Quantity) -> bool:
+    return quantity.kind.removeprefix(DETACHED) == LOCAL[2]
+
+
 def _keys(point: Ints, quantity: Ints, quantities: int) -> Ints:
     return point.astype(np.int64) * quantities + quantity
 
@@ -170,3 +199,17 @@ def _renumber(codes: Ints, size: int) -> tuple[Ints, Ints]:
     used = np.zeros(size, dtype=bool)
     used[codes] = True
     return np.flatnonzero(used), (np.cumsum(used, dtype=np.int32) - 1)[codes]
+
+
+def velocity_columns(parameters: Parameters, positions: Ints) -> Ints:
+    """The (s, 3) columns of the velocities that serve (s, 3) columns of positions; -1 for none."""
+    points, columns = parameters.stations(VELOCITY)
+    if not len(points):
+        return np.full_like(positions, -1)
+    segment = parameters.segment
+    keys = points.astype(np.int64) << 32 | segment[columns[:, 0]]
+    point = parameters.point[positions[:, 0]]
+    found = (
+        np.searchsorted(keys, point.astype(np.int64) << 32 | segment[positions[:, 0]], "right") - 1
+    )
+    return np.where(((found >= 0) & (points[found] == point))[:, None], columns[found], -1)

@@ -18,6 +18,7 @@ from neqstack.normals import motions, triangles
 from neqstack.normals.equations import NormalEquations, Reduction
 from neqstack.normals.memory import require_memory
 from neqstack.normals.parameters import Parameters
+from neqstack.normals.stack import stack
 
 
 def reduce(system: NormalEquations, keep: Mask) -> NormalEquations:
@@ -42,6 +43,18 @@ def eliminate(system: NormalEquations, keep: Mask) -> NormalEquations:
         return system
     rest = _reduced(system, keep, factor_of(system, keep))
     return replace(rest, sites=rest.sites and rest.sites.take(among(rest.sites.names, rest.points)))
+
+
+def restored(system: NormalEquations) -> NormalEquations:
+    """The system with its eliminated points back in. Each block returns what its reduction took."""
+    if not system.reductions:
+        return system
+    parts = [replace(system, reductions=())]
+    for each in system.reductions:
+        taken = _reduced(each.system, each.keep, factor_of(each.system, each.keep)).scaled(-1.0)
+        counts = {"observations": -taken.observations, "eliminated": -taken.eliminated}
+        parts += [restored(each.system), replace(taken, **counts)]  # type: ignore[arg-type]
+    return replace(stack(parts), origins=system.origins, sites=system.sites)
 
 
 def factor_of(system: NormalEquations, keep: Mask) -> Factor:

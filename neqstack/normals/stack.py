@@ -148,8 +148,10 @@ def _common_apriori(systems: Sequence[NormalEquations], places: list[Ints], size
 
     The unknown translations and the values are the nodes of a graph, and each a priori value is
     a link: value minus translation. Node 0 is the translation of all that cannot move, and the
-    first to reach a parameter sets it.
+    first to reach a parameter sets it. Linearised systems go first, as they cannot be moved far.
     """
+    order = sorted(range(len(systems)), key=lambda at: systems[at].linearisation is None)
+    systems, places = [systems[at] for at in order], [places[at] for at in order]
     groups, shifts = [], 1
     for system in systems:
         group = motions.shift_groups(system.parameters, system.piece, system.exactly_free)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.sparse import csc_array
@@ -15,6 +15,20 @@ from neqstack.normals.reduce import factor_of
 
 # Like `map`. The caller's own can run the independent blocks of a level side by side.
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+
+
+class Executor(Protocol):
+    """Who does the heavy steps: threads of this process, or the workers of a cluster."""
+
+    @property
+    def store(self) -> Callable[[NormalEquations], NormalEquations]:
+        """What puts the factors of a system's reductions away. It can go to a worker."""
+
+    def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        """Run a function on all items, side by side."""
+
+    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Have one repeatable step done, and wait for it."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -67,6 +67,11 @@ def diagonal_of(matrix: csc_array) -> Floats:
     return np.asarray(matrix.data.take(matrix.indptr[:-1]))
 
 
+def same_pattern(one: csc_array, other: csc_array) -> bool:
+    """Whether both store the same entries."""
+    return np.array_equal(one.indptr, other.indptr) and np.array_equal(one.indices, other.indices)
+
+
 def is_full(matrix: csc_array) -> bool:
     """Whether the whole triangle is stored."""
     size = matrix.shape[0]

@@ -140,8 +140,57 @@ class ReportOptions(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SolveOptions(ReportOptions, ControlOptions):
-    """The datum, and what a solution reports."""
+class ClusterOptions(Options):
+    """Where the heavy steps run. By default that is on threads, and no socket is opened."""
+
+    workers: int | None = option(
+        None, "Start N worker processes on this machine.", _COMPUTING, int, "N", most=MOST_WORKERS
+    )
+    scheduler: str | None = option(
+        None, "Use the workers of this dask.distributed scheduler.", _COMPUTING, metavar="ADDRESS"
+    )
+    scratch: Any = option(
+        None,
+        "A folder for passing files, which all workers see. By default that of the results.",
+        _COMPUTING,
+        metavar="DIR",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.workers and self.scheduler:
+            raise InputError("--workers starts a cluster, and --scheduler names one. Give one.")
+        if self.scheduler is not None and not (isinstance(self.scheduler, str) and self.scheduler):
+            raise InputError(f"--scheduler takes tcp://HOST:PORT, not {self.scheduler!r}.")
+        if self.scratch is not None and not os.path.isdir(str(self.scratch)):  # noqa: PTH112
+            raise InputError(f"--scratch {self.scratch} is not a folder. Create it first.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class BuildOptions(ClusterOptions, ObservationOptions):
+    """The options of `build`."""
+
+    eliminate: bool = option(
+        False, "Pre-eliminate the points that only one input observes.", "Elimination", bool
+    )
+    keep: Any = option(
+        None, "Points never to eliminate: a file of names, or A,B,C.", "Elimination", metavar="FILE"
+    )
+
+
+def _reject_by(default: str) -> Any:
+    meaning = "What --reject removes: one observation, or one station from one input."
+    return option(default, meaning, _SCREENING, choices=("observation", "station"))
+
+
+def _components_by(default: str) -> Any:
+    meaning = "What gets a factor from --variance-components."
+    return option(default, meaning, _SCREENING, choices=("group", "input"))
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolveOptions(ClusterOptions, ObservationOptions, ReportOptions):
+    """What `adjust` and `stack` share: all but two defaults."""
 
     datum: str | None = option(
         None,
@@ -189,50 +238,12 @@ class SolveOptions(ReportOptions, ControlOptions):
         "Results",
         choices=("aposteriori", "apriori"),
     )
-
-    @property
-    def asks_for_sinex(self) -> bool:
-        """Naming its matrix asks for solution.snx too."""
-        return self.sinex or self.sinex_matrix is not None
-
-
-@dataclass(frozen=True, kw_only=True)
-class ClusterOptions(Options):
-    """Where the heavy steps run. By default that is on threads, and no socket is opened."""
-
-    workers: int | None = option(
-        None, "Start N worker processes on this machine.", _COMPUTING, int, "N", most=MOST_WORKERS
-    )
-    scheduler: str | None = option(
-        None, "Use the workers of this dask.distributed scheduler.", _COMPUTING, metavar="ADDRESS"
-    )
-    scratch: Any = option(
-        None,
-        "A folder for passing files, which all workers see. By default that of the results.",
-        _COMPUTING,
-        metavar="DIR",
-    )
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.workers and self.scheduler:
-            raise InputError("--workers starts a cluster, and --scheduler names one. Give one.")
-        if self.scheduler is not None and not (isinstance(self.scheduler, str) and self.scheduler):
-            raise InputError(f"--scheduler takes tcp://HOST:PORT, not {self.scheduler!r}.")
-        if self.scratch is not None and not os.path.isdir(str(self.scratch)):  # noqa: PTH112
-            raise InputError(f"--scratch {self.scratch} is not a folder. Create it first.")
-
-
-@dataclass(frozen=True, kw_only=True)
-class AdjustOptions(ClusterOptions, ObservationOptions, SolveOptions):
-    """The options of `adjust`."""
-
     check_control: bool = option(
         False, "Adjust freely first, and test each control point against the others.", _DATUM, bool
     )
     reject: float | None = option(
         None,
-        "Remove observations one at a time while the largest |w| exceeds W.",
+        "Reject one at a time while the largest |w| exceeds W.",
         _SCREENING,
         float,
         "W",
@@ -244,7 +255,7 @@ class AdjustOptions(ClusterOptions, ObservationOptions, SolveOptions):
         2.0, "The |w| from which --robust lowers a weight.", _SCREENING, float, "W", needs="robust"
     )
     variance_components: bool = option(
-        False, "Estimate and apply a variance factor for each group.", _SCREENING, bool
+        False, "Estimate and apply a variance factor for each group or input.", _SCREENING, bool
     )
     estimator: str | None = option(
         None, "A biased estimator in place of least squares.", "Results", choices=("cpc", "sppc")
@@ -266,24 +277,8 @@ class AdjustOptions(ClusterOptions, ObservationOptions, SolveOptions):
         _COMPUTING,
         metavar="SIZE",
     )
-
-
-@dataclass(frozen=True, kw_only=True)
-class BuildOptions(ClusterOptions, ObservationOptions):
-    """The options of `build`."""
-
-    eliminate: bool = option(
-        False, "Pre-eliminate the points that only one input observes.", "Elimination", bool
-    )
-    keep: Any = option(
-        None, "Points never to eliminate: a file of names, or A,B,C.", "Elimination", metavar="FILE"
-    )
-
-
-@dataclass(frozen=True, kw_only=True)
-class StackOptions(ClusterOptions, SolveOptions):
-    """The options of `stack`."""
-
+    reject_by: str = _reject_by("observation")
+    components_by: str = _components_by("group")
     helmert: str | None = option(
         None, "Estimate a transformation for each input.", _INPUTS, choices=("T", "TR", "TRS")
     )
@@ -300,14 +295,11 @@ class StackOptions(ClusterOptions, SolveOptions):
         _INPUTS,
         choices=("normals", "scaling"),
     )
-    variance_components: bool = option(
-        False, "Weight each input by its scatter about the combination.", _SCREENING, bool
-    )
-    reject: float | None = option(
-        None, "Reject stations from inputs while the largest |w| exceeds W.", _SCREENING, float, "W"
-    )
     reject_mm: Any = option(
-        None, "The same for residuals past a limit: MM, or EAST,NORTH,UP.", _SCREENING, metavar="MM"
+        None,
+        "Reject stations from inputs while a residual exceeds MM, or EAST,NORTH,UP.",
+        _SCREENING,
+        metavar="MM",
     )
     velocities: bool = option(
         False, "Estimate positions at --epoch, and velocities.", _MOTION, bool
@@ -324,6 +316,44 @@ class StackOptions(ClusterOptions, SolveOptions):
     )
 
     @property
+    def asks_for_sinex(self) -> bool:
+        """Naming its matrix asks for solution.snx too."""
+        return self.sinex or self.sinex_matrix is not None
+
+    @property
     def corrects_overlap(self) -> bool:
         """Naming a method asks for the correction too."""
         return self.correct_overlap or self.overlap_method is not None
+
+    @property
+    def observation_limit(self) -> float | None:
+        """The |w| past which single observations are rejected."""
+        return self.reject if self.reject_by == "observation" else None
+
+    @property
+    def station_limit(self) -> float | None:
+        """The |w| past which stations are rejected from inputs."""
+        return self.reject if self.reject_by == "station" else None
+
+    @property
+    def weights_inputs(self) -> bool:
+        """Whether each input gets a variance factor."""
+        return self.variance_components and self.components_by == "input"
+
+    @property
+    def screens(self) -> bool:
+        """Whether anything may be rejected or reweighted."""
+        return bool(self.reject or self.reject_mm or self.variance_components or self.robust)
+
+    @property
+    def compares_inputs(self) -> bool:
+        """Whether anything is decided by how the inputs fit their combination."""
+        return bool(self.station_limit or self.reject_mm or self.weights_inputs)
+
+
+@dataclass(frozen=True, kw_only=True)
+class StackOptions(SolveOptions):
+    """The same, judging whole stations and inputs by default."""
+
+    reject_by: str = _reject_by("station")
+    components_by: str = _components_by("input")

@@ -15,11 +15,11 @@ import pyarrow as pa
 from neqstack.arrays import Floats, Ints, Mask
 from neqstack.datum.conditions import piece_combinations, piece_products
 from neqstack.datum.definition import Datum
+from neqstack.datum.determinacy import require_determined
 from neqstack.datum.estimate import Estimate
 from neqstack.datum.given import COMPONENTS
 from neqstack.datum.solve import solve
 from neqstack.errors import UnsolvableError
-from neqstack.estimation.iteration import require_determined
 from neqstack.geodesy.ellipsoid import local_axes, on_earth, to_geodetic
 from neqstack.network.kinds import POSITION
 from neqstack.network.names import among
@@ -60,10 +60,13 @@ def examine_input(
     cofactors: Floats | None,
     aligned: Mask | bool = True,
     solvable: bool = True,
+    placed: bool = True,
 ) -> InputFit:
     """Compare an input with the combined values, and Q, of its parameters.
 
     Only the `aligned` parameters count when its own solution is put on the combination.
+    With `placed`, conditions have set the combination's translation, so that an input which senses
+    its own is not blamed for missing it.
     """
     system = replace(system, reductions=(), observed=(), overlap=None).moved(values)
     parameters = system.parameters
@@ -99,9 +102,9 @@ def examine_input(
         fit,
         residual=np.einsum("sij,sj->si", axes, (values - own.values)[columns]),
         sigma=np.sqrt(along_axes(own.near_cofactors(columns)).clip(0)),
-        vtpv=max(float((own.values - values) @ system.rhs), 0.0),
-        own_vtpv=own.square_sum,
-        own_dof=own.dof,
+        vtpv=max(float((own.values - values) @ system.rhs) + own.strain * (not placed), 0.0),
+        own_vtpv=own.square_sum - own.strain,
+        own_dof=own.dof - own.conditions.excess,
     )
     if cofactors is None:
         return fit
@@ -111,7 +114,8 @@ def examine_input(
     gradient_cofactor[gradient_cofactor <= UNCONTROLLED * stiffness.clip(1.0)] = 0.0
     unexplained = _unexplained(own, weights, cofactors, columns)
     redundancy = np.where(gradient_cofactor > 0, along_axes(unexplained), 0.0)
-    dof = max(len(values) - own.datum_defect - float(np.vdot(weights, cofactors)), 0.0)
+    defect = own.datum_defect - own.conditions.excess * (not placed)
+    dof = max(len(values) - defect - float(np.vdot(weights, cofactors)), 0.0)
     return replace(fit, redundancy=redundancy, gradient_cofactor=gradient_cofactor, dof=dof)
 
 

@@ -8,12 +8,13 @@ This is Baarda's test for correlated observations. Without correlation w is v / 
 needs Q only where one cluster ties two parameters, which is the selected inverse.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from neqstack.arrays import Floats, Ints, for_kernel
-from neqstack.datum.estimate import Estimate
+from neqstack.datum.estimate import Estimate, Residuals
 from neqstack.jit import kernel
 from neqstack.normals import triangles
 from neqstack.normals.observed import Clusters, ObservationEquations
@@ -65,14 +66,13 @@ class Tested(Statistics):
     @property
     def rejected_w(self) -> Floats:
         """The w of each component when it was rejected; NaN if it was not."""
-        screening = self.clusters.screening
-        return screening.w if screening else np.full(self.residual.shape, np.nan)
+        return self.clusters.rejected_w
 
 
-def examine(estimate: Estimate) -> list[Tested]:
-    """Test every observation that the normal equations carry."""
+def examine(estimate: Estimate, residuals: Sequence[Residuals] | None = None) -> list[Tested]:
+    """Test some of the estimate's residuals, or all."""
     tested = []
-    for each in estimate.residuals:
+    for each in estimate.residuals if residuals is None else residuals:
         clusters, part = each.clusters, estimate.parts[each.part]
         redundancy, gradient_cofactor = np.empty((2, *each.residual.shape))
         step = max(1, _ENTRIES_AT_ONCE // clusters.columns.shape[1] ** 2)

@@ -17,7 +17,7 @@ class Scatter:
 
     names: pa.StringArray
     point: Ints
-    member: Ints
+    subnetwork: Ints
     residual: Floats
     sigma: Floats
     w: Floats
@@ -26,14 +26,14 @@ class Scatter:
     def of(cls, fits: Sequence[InputFit]) -> "Scatter":
         """Gather the fits."""
         names, places = unite_names([fit.points for fit in fits])
-        member = np.repeat(np.arange(len(fits)), [len(place) for place in places])
+        owner = np.repeat(np.arange(len(fits)), [len(place) for place in places])
         residual, sigma, w, rejected = (
             np.concatenate([getattr(fit, name) for fit in fits])
             for name in ("residual", "sigma", "w", "rejected")
         )
         used = ~rejected & np.isfinite(residual.sum(axis=1))
         point = np.concatenate(places)[used]
-        return cls(names, point, member[used], residual[used], sigma[used], w[used])
+        return cls(names, point, owner[used], residual[used], sigma[used], w[used])
 
     @property
     def counts(self) -> Ints:
@@ -60,7 +60,9 @@ class Scatter:
         worst = self.greatest(score)
         worst = worst[(worst >= 0) & eligible]
         worst = worst[score[worst] > max(1.0, score[worst].max(initial=0) / 2)]
-        chosen = _greatest(self.member[worst], score[worst], int(self.member.max(initial=0)) + 1)
+        chosen = _greatest(
+            self.subnetwork[worst], score[worst], int(self.subnetwork.max(initial=0)) + 1
+        )
         return worst[chosen[chosen >= 0]]
 
 

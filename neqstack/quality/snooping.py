@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from neqstack.arrays import Floats, Ints, for_kernel
+from neqstack.arrays import Floats, Ints, Mask, for_kernel
 from neqstack.background import in_background
 from neqstack.datum.estimate import Estimate
 from neqstack.jit import kernel
@@ -84,20 +84,20 @@ def snoop(
     estimate: Estimate,
     components: Components,
     limit: float,
-    first: int = 0,
+    eligible: Mask | None = None,
     most: int = _MOST_REMOVALS,
 ) -> list[Blunder]:
     """Remove the worst observation while its |w| exceeds the limit, for one round.
 
-    Only the components from `first` on are tested, and the round ends once `most` are removed.
+    Only the `eligible` components are tested, and the round ends once `most` are removed.
     The caller applies the removals and solves anew, which also clears any rounding.
     """
-    gradient, gradient_cofactor = (
+    gradient, cofactor = (
         components.joined("gradient"),
         components.joined("gradient_cofactor"),
     )
-    room = min(_MOST_REMOVALS, max(_MOST_ENTRIES // len(gradient), 6))
-    earlier = np.empty((room, len(gradient)))  # m/√m_j of each removal
+    capacity = min(_MOST_REMOVALS, max(_MOST_ENTRIES // len(gradient), 6))
+    earlier = np.empty((capacity, len(gradient)))  # m/√m_j of each removal
     removed: list[int] = []
     pulls: list[float] = []
     blunders: list[Blunder] = []
@@ -111,25 +111,28 @@ def snoop(
             column -= taken()
         return column
 
-    worst = first + _largest(gradient[first:], gradient_cofactor[first:])
-    most = min(most, room - 2)  # a baseline takes three
-    while len(removed) < most and gradient[worst] ** 2 > limit**2 * gradient_cofactor[worst] > 0:
+    def largest() -> int:
+        return _largest(gradient, cofactor if eligible is None else cofactor * eligible)
+
+    worst = largest()
+    most = min(most, capacity - 2)  # a baseline takes three
+    while len(removed) < most and worst >= 0 and gradient[worst] ** 2 > limit**2 * cofactor[worst]:
         column = column_of(worst)
-        blunder = _identify(components, worst, column, gradient, gradient_cofactor)
+        blunder = _identify(components, worst, column, gradient, cofactor)
         for index in sorted(components.whole(np.array([worst])).tolist(), key=lambda i: i != worst):
-            if gradient_cofactor[index] > 0:
+            if cofactor[index] > 0:
                 column = column if index == worst else column_of(index)
-                root = np.sqrt(gradient_cofactor[index])
+                root = np.sqrt(cofactor[index])
                 np.divide(column, root, out=earlier[len(removed)])
                 pulls.append(gradient[index] / root)
-                _remove(earlier[len(removed)], pulls[-1], gradient, gradient_cofactor)
+                _remove(earlier[len(removed)], pulls[-1], gradient, cofactor)
                 blunder.steps.append(len(removed))
                 removed.append(index)
-        gradient_cofactor[blunder.components] = 0.0
+        cofactor[blunder.components] = 0.0
         blunders.append(blunder)
         if estimate.system.top.linearisation and np.abs(blunder.w).max() > _GROSS:
             break  # it has bent the network, and the other tests with it
-        worst = first + _largest(gradient[first:], gradient_cofactor[first:])
+        worst = largest()
 
     if blunders:  # the kept columns are the Cholesky factor of M among the removed
         factor = earlier[: len(removed), removed]
@@ -142,19 +145,17 @@ def snoop(
 
 
 def _identify(
-    components: Components, worst: int, column: Floats, gradient: Floats, gradient_cofactor: Floats
+    components: Components, worst: int, column: Floats, gradient: Floats, cofactor: Floats
 ) -> Blunder:
-    near = np.flatnonzero(column**2 > _CLOSE * gradient_cofactor[worst] * gradient_cofactor)
-    near = near[gradient_cofactor[near] > 0]
-    alike = column[near] ** 2 > _ALIKE * gradient_cofactor[worst] * gradient_cofactor[near]
+    near = np.flatnonzero(column**2 > _CLOSE * cofactor[worst] * cofactor)
+    near = near[cofactor[near] > 0]
+    alike = column[near] ** 2 > _ALIKE * cofactor[worst] * cofactor[near]
     own = components.whole(np.array([worst]))
     members = components.whole(np.append(near[alike], worst))
     rivals = np.setdiff1d(near, members)
-    squares = gradient[rivals] ** 2 / gradient_cofactor[rivals]
-    close = squares.max(initial=-np.inf) > gradient[worst] ** 2 / gradient_cofactor[worst] - _MARGIN
-    w = gradient[members] / np.sqrt(
-        np.where(gradient_cofactor[members] > 0, gradient_cofactor[members], np.inf)
-    )
+    squares = gradient[rivals] ** 2 / cofactor[rivals]
+    close = squares.max(initial=-np.inf) > gradient[worst] ** 2 / cofactor[worst] - _MARGIN
+    w = gradient[members] / np.sqrt(np.where(cofactor[members] > 0, cofactor[members], np.inf))
     rival = int(rivals[np.argmax(squares)]) if close else None
     return Blunder(worst, members, w, len(members) > len(own), rival)
 
@@ -201,20 +202,17 @@ def _weighted_effect(design: Floats, weight: Floats, moves: Floats, effect: Floa
 
 
 @kernel
-def _largest(gradient: Floats, gradient_cofactor: Floats) -> int:
-    worst, square = 0, 0.0
+def _largest(gradient: Floats, cofactor: Floats) -> int:
+    worst, square = -1, 0.0
     for index in range(len(gradient)):
-        if (
-            gradient[index] ** 2 > square * gradient_cofactor[index]
-            and gradient_cofactor[index] > 0
-        ):
-            worst, square = index, gradient[index] ** 2 / gradient_cofactor[index]
+        if gradient[index] ** 2 > square * cofactor[index] and cofactor[index] > 0:
+            worst, square = index, gradient[index] ** 2 / cofactor[index]
     return worst
 
 
 @kernel
-def _remove(column: Floats, pull: float, gradient: Floats, gradient_cofactor: Floats) -> None:
+def _remove(column: Floats, pull: float, gradient: Floats, cofactor: Floats) -> None:
     for index in range(len(gradient)):
         gradient[index] -= pull * column[index]
-        rest = gradient_cofactor[index] - column[index] ** 2
-        gradient_cofactor[index] = rest if rest > 1e-6 * gradient_cofactor[index] else 0.0
+        rest = cofactor[index] - column[index] ** 2
+        cofactor[index] = rest if rest > 1e-6 * cofactor[index] else 0.0

@@ -8,13 +8,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from neqstack.arrays import Ints
-from neqstack.estimation.combination import Transformation
-from neqstack.inputs.stored import Member
+from neqstack.errors import printable
+from neqstack.estimation.combination import Comparison
+from neqstack.estimation.model.helmert import Transformation
+from neqstack.estimation.subnetwork import Subnetwork
 from neqstack.normals.motions import RATES
 from neqstack.quality.inputs import InputFit
 from neqstack.quality.repeatability import Scatter
 from neqstack.results.summary import records
-from neqstack.results.tables import iso_dates, printable
+from neqstack.results.tables import iso_dates
 
 _MAS = np.degrees(1.0) * 3.6e6
 _HELMERT = (
@@ -36,47 +38,49 @@ def repeatability_table(
         table[f"worst_{name}_{unit}"] = np.append(residual, np.nan)[
             scatter.greatest(np.abs(residual))
         ]
-    worst = np.append(scatter.member, -1)[scatter.greatest((scatter.residual**2).sum(axis=1))]
+    worst = np.append(scatter.subnetwork, -1)[scatter.greatest((scatter.residual**2).sum(axis=1))]
     table["worst_file"] = np.array([*(printable(fit.name) for fit in fits), ""])[worst]
     return pa.table(table).take(pc.sort_indices(scatter.names))
 
 
-def member_table(
-    members: Sequence[Member],
-    fits: Sequence[tuple[InputFit, Transformation | None]],
+def input_table(
+    subnetworks: Sequence[Subnetwork],
+    comparison: Comparison,
     scale: float,
     unit: str,
 ) -> pa.Table:
     """One row for each input: its scatter, its variance factors and its transformation."""
     rows = []
-    for member, (fit, transformation) in zip(members, fits, strict=True):
+    for own, fit, transformation in zip(
+        subnetworks, comparison.fits, comparison.transformations, strict=True
+    ):
         rms = np.sqrt(np.mean(fit.residual[~fit.rejected] ** 2, axis=0))
         row: dict[str, Any] = {
-            "file": printable(member.name),
-            "epoch": iso_dates(np.array([member.epoch]))[0],
+            "file": printable(own.name),
+            "epoch": iso_dates(np.array([own.outline.epoch]))[0],
             "stations": int(np.count_nonzero(~fit.rejected)),
-            "rejected": len(member.rejected),
+            "rejected": len(own.rejected),
             **{f"rms_{name}_{unit}": each for name, each in zip(fit.components, rms, strict=True)},
-            "variance_factor": member.factor * fit.variance_factor,
+            "variance_factor": own.factor * fit.variance_factor,
             "redundancy": fit.dof,
-            "own_variance_factor": member.factor * fit.own_vtpv / fit.own_dof
+            "own_variance_factor": own.factor * fit.own_vtpv / fit.own_dof
             if fit.own_dof > 0
             else np.nan,
-            "applied_factor": member.factor,
+            "applied_factor": own.factor,
         }
         rows.append(row | (_helmert(transformation, scale) if transformation else {}))
     names = dict.fromkeys(name for row in rows for name in row)
     return pa.table({name: [row.get(name, np.nan) for row in rows] for name in names})
 
 
-def combination_summary(members: pa.Table, repeatability: pa.Table | None) -> dict[str, Any]:
+def combination_summary(inputs: pa.Table, repeatability: pa.Table | None) -> dict[str, Any]:
     """The inputs, and the median repeatability."""
     medians = {}
     for name in repeatability.column_names if repeatability else []:
         assert repeatability is not None
         if name.startswith("rms_") and np.isfinite(rms := repeatability[name].to_numpy()).any():
             medians[name] = float(np.nanmedian(rms))
-    return {"combination": records(members), "repeatability": medians}
+    return {"combination": records(inputs), "repeatability": medians}
 
 
 def _helmert(transformation: Transformation, scale: float) -> dict[str, float]:

@@ -11,7 +11,6 @@ from neqstack.arrays import Floats
 from neqstack.errors import InputError
 from neqstack.formats.geojson import write_geojson
 from neqstack.geodesy.ellipsoid import on_earth, to_geodetic
-from neqstack.inputs.control import Known
 from neqstack.network.kinds import POSITION
 from neqstack.network.names import among, name_some
 from neqstack.network.points import Points
@@ -27,18 +26,16 @@ _NOWHERE = (
 class Layers:
     """Longitudes and latitudes from the results, or else from the point tables."""
 
-    def __init__(self, tables: Sequence[Known], ellipsoid: str) -> None:
+    def __init__(self, tables: Sequence[object], ellipsoid: str) -> None:
         self._tables = tables
         given = [_given(each, ellipsoid) for each in tables if isinstance(each, Points)]
         self._names = pa.concat_arrays([pa.array([], pa.string()), *(each[0] for each in given)])
         self._places = np.concatenate([np.empty((0, 2)), *(each[1] for each in given)])
 
-    def require(
-        self, kinds: tuple[str, ...], names: Sequence[pa.StringArray], given: Floats | None = None
-    ) -> None:
-        """Stop early if no point will have a place. `given` are the inputs' own approximations."""
+    def require(self, kinds: tuple[str, ...], names: Sequence[pa.StringArray]) -> None:
+        """Stop early if no point will have a place."""
         framed = not all(isinstance(each, Points) for each in self._tables)
-        if kinds == POSITION and (framed or (given is not None and np.isfinite(given).any())):
+        if kinds == POSITION and framed:
             return
         if not any(among(self._names, each).any() for each in names):
             raise InputError(_NOWHERE)

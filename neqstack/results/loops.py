@@ -10,10 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from neqstack.arrays import Floats, Ints
+from neqstack.errors import printable
 from neqstack.network.links import Links
 from neqstack.quality.loops.graph import Routes
 from neqstack.quality.loops.sections import Sections, Sums
-from neqstack.results.tables import printable
 
 # √χ² that chance exceeds once in a thousand, by the number of components.
 CRITICAL = {1: 3.2905, 3: 4.0331}

@@ -46,7 +46,10 @@ def write_results(
     writers |= others
     stale = earlier_files(folder)
     names = {*writers, *stale, SUMMARY}
-    if summary["command"] == "stack":  # which may replace the solution.h5 that it contains
+    if summary["command"] in (
+        "adjust",
+        "stack",
+    ):  # which may replace the solution.h5 that it contains
         names.discard("solution.h5")
         control = summary["options"]["given"].get("control")
         protect_files([folder / "solution.h5"], control if isinstance(control, list) else [control])

@@ -12,12 +12,16 @@ import pyarrow as pa
 
 from neqstack.arrays import Floats
 from neqstack.datum.estimate import Estimate
+from neqstack.datum.solve import solve
 from neqstack.datum.stored import stored_datum
 from neqstack.errors import InputError, listing
+from neqstack.estimation.overlap import judge_overlap
 from neqstack.formats.hdf5.normals import write_normals
 from neqstack.network.names import find_names
 from neqstack.normals.equations import NormalEquations
-from neqstack.notices import notify
+from neqstack.normals.reduce import eliminate, restored
+from neqstack.normals.tree import Tree
+from neqstack.notices import collect_notices, notify
 from neqstack.options.jobs import SolveOptions
 from neqstack.results.output import Writer, write_results
 
@@ -39,7 +43,9 @@ class Solution:
         self.tables = tables  # by the names of their files, less the ending
         self.summary = summary  # the content of summary.json
         datum = stored_datum(estimate, scale) if estimate.corrected is None else None
-        self.normals = replace(normals, datum=datum)  # without the datum, to be stacked again
+        self.normals = replace(
+            normals, datum=datum, name=""
+        )  # without the datum, to be stacked again
         self._estimate, self._scale, self._files = estimate, scale, files
 
     def __repr__(self) -> str:
@@ -92,10 +98,22 @@ def sinex_writer(
     from neqstack.formats.sinex.equations import sinex_from
 
     try:
-        sinex = sinex_from(estimate, scale, epoch, options.sinex_matrix == "normals")
+        sinex = sinex_from(
+            _published(estimate, options), scale, epoch, options.sinex_matrix == "normals"
+        )
     except InputError as error:
         if options.asks_for_sinex:
             raise
         notify(f"solution.snx is not written. {error}")
         return {}
     return {"solution.snx": partial(write_sinex, sinex)}
+
+
+def _published(estimate: Estimate, options: SolveOptions) -> Estimate:
+    """The same solution without the unknowns that only serve the model."""
+    if not estimate.parameters.auxiliary().any():
+        return estimate
+    whole = restored(estimate.system.tree.top)
+    tree = Tree(eliminate(whole, ~whole.parameters.auxiliary()))
+    with collect_notices(quiet=True):
+        return judge_overlap(solve(tree, estimate.datum.on(tree.parameters)), options)[0]

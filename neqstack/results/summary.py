@@ -85,8 +85,7 @@ def _pieces(estimate: Estimate) -> int:
 
 def _is_redundant(estimate: Estimate) -> bool:
     """Conditions beyond the defect add to dof, but say nothing of the observations' precision."""
-    added = estimate.datum_defect - estimate.conditions.unsensed.sum()
-    return bool(estimate.effective_dof - added > 0.99)
+    return bool(estimate.effective_dof - estimate.conditions.excess > 0.99)
 
 
 def _datum_residuals(table: pa.Table | None) -> dict[str, Any] | None:

@@ -1,4 +1,4 @@
-"""A solution's tables, in the columns that users get."""
+"""A solution's points and parameters, in the columns that users get."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,43 +7,27 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from neqstack.arrays import Floats, Ints, Mask
+from neqstack.arrays import Floats, Ints
 from neqstack.datum.estimate import Estimate
 from neqstack.datum.given import COMPONENTS
-from neqstack.estimation.kinematics import velocity_columns
 from neqstack.geodesy.ellipsoid import local_axes, on_earth, to_geodetic
 from neqstack.geodesy.epochs import Epochs
 from neqstack.geodesy.frames import plane_axes
-from neqstack.network.kinds import GEOPOTENTIAL, HEIGHT, POSITION
+from neqstack.network.kinds import HEADERS, HEIGHT, POSITION
 from neqstack.network.kinds import LOCAL as FLAT
-from neqstack.network.measurements import HELD_FILE
-from neqstack.network.names import unite_names
 from neqstack.network.packed import name_order, take_names
-from neqstack.normals.memory import release_memory
+from neqstack.normals.parameters import velocity_columns
 from neqstack.notices import notify
-from neqstack.quality.inputs import LOCAL, InputFit
-from neqstack.quality.reliability import Statistics, Tested
-
-HEADERS = {
-    HEIGHT: ("height_m",),
-    GEOPOTENTIAL: ("geopotential_gpu",),
-    POSITION: ("x_m", "y_m", "z_m"),
-    FLAT: ("x_m", "y_m", "z_m"),
-    FLAT[:2]: ("x_m", "y_m"),
-    FLAT[2:]: ("z_m",),
-}
-
-
-def unit_of(kinds: tuple[str, ...]) -> str:
-    """m or gpu."""
-    return HEADERS[kinds][0].rsplit("_", 1)[1]
+from neqstack.quality.inputs import LOCAL
 
 
 def solved_tables(estimate: Estimate, scale: float, ellipsoid: str) -> dict[str, pa.Table]:
     """The points, and any other parameters that were kept. `scale` multiplies the cofactors."""
     tables = {"points": _points(estimate, scale, ellipsoid)}
     parameters = estimate.parameters
-    if len(others := np.flatnonzero(~parameters.of_kind(tuple(COMPONENTS)))):
+    if len(
+        others := np.flatnonzero(~parameters.of_kind(tuple(COMPONENTS)) & ~parameters.auxiliary())
+    ):
         kinds, _, epochs, units, _ = (
             np.array(each)[parameters.quantity[others]]
             for each in zip(*parameters.quantities, strict=True)
@@ -110,46 +94,6 @@ def iso_dates(epochs: Epochs) -> Any:
     return np.where(np.isnat(epochs), "", np.datetime_as_string(epochs))
 
 
-def residual_table(tested: Sequence[Tested]) -> pa.Table:
-    """One row for each observed component, in the order of the files and their lines."""
-    tested = [each for each in tested if each.clusters.file != HELD_FILE] or tested
-    lists = {id(each.equations.parameters): each.equations.parameters.names for each in tested}
-    names, places = unite_names(list(lists.values()))
-    place_of = dict(zip(lists, places, strict=True))
-    parts = []
-    for each in tested:
-        clusters = each.clusters
-        start, end = clusters.start, clusters.end
-        if len(lists) > 1:
-            place = np.append(place_of[id(each.equations.parameters)], -1)  # keeps an end of -1
-            start, end = place[start], place[end]
-        sigma = np.sqrt(np.einsum("mii->mi", clusters.covariance))
-        where = clusters.lines, start, end
-        if clusters.screening is None:
-            parts.append(_rows(each, sigma, *where, np.array(False)))
-            continue
-        rejected = ~np.isnan(each.rejected_w)
-        sigma = sigma / np.sqrt(np.where(each.factor > 0, each.factor, 1.0))
-        rows = _rows(each, sigma, *where, rejected)
-        parts.append(rows | {"w": np.where(rejected, each.rejected_w, each.w).ravel()})
-    return _table(
-        [each.clusters.file for each in tested],
-        [each.clusters.components for each in tested],
-        names,
-        parts,
-    )
-
-
-def input_table(fits: Sequence[InputFit]) -> pa.Table:
-    """One row for each component of each input's stations."""
-    names, places = unite_names([fit.points for fit in fits])
-    parts = [
-        _rows(fit, fit.sigma, np.array(-1), place[:, None], np.array(-1), fit.rejected[:, None])
-        for fit, place in zip(fits, places, strict=True)
-    ]
-    return _table([fit.name for fit in fits], [fit.components for fit in fits], names, parts)
-
-
 def _with_sigmas(headers: Sequence[str], values: Floats, variances: Floats) -> dict[str, Floats]:
     sigmas = [f"sigma_{header}" for header in headers]
     return dict(zip([*headers, *sigmas], [*values.T, *np.sqrt(variances).T], strict=True))
@@ -209,72 +153,3 @@ def _local_points(estimate: Estimate, scale: float) -> pa.Table:
         scale * estimate.near_cofactors(columns[solved, :2]),
     )
     return pa.table(table | _ellipses(axes @ covariance @ axes.T))
-
-
-def _rows(
-    each: Statistics, sigma: Floats, lines: Ints, start: Ints, end: Ints, rejected: Mask
-) -> dict[str, Any]:
-    columns: dict[str, Any] = {
-        "line": lines.astype(np.int64, copy=False),
-        "from": start.astype(np.int32, copy=False),
-        "to": end.astype(np.int32, copy=False),
-        "residual": each.residual,
-        "sigma": sigma,
-        "redundancy": each.redundancy,
-        "w": each.w,
-        "mdb": np.where(rejected, np.nan, each.mdb) if rejected.any() else each.mdb,
-        "rejected": rejected,
-    }
-    return {name: np.broadcast_to(each, sigma.shape).ravel() for name, each in columns.items()}
-
-
-def _table(
-    files: Sequence[str],
-    components: Sequence[tuple[str, ...]],
-    names: pa.StringArray,
-    parts: Sequence[dict[str, Any]],
-) -> pa.Table:
-    file_names = list(dict.fromkeys(files))
-    kinds = list(dict.fromkeys(kind for each in components for kind in each))
-    for name, own, part in zip(files, components, parts, strict=True):
-        size = len(part["line"])
-        part["file"] = np.full(size, file_names.index(name), dtype=np.int32)
-        codes = np.array([kinds.index(kind) for kind in own], dtype=np.int32)
-        part["kind"] = np.tile(codes, size // len(own))
-    # This is the largest table, so each column is let go as soon as it has been copied.
-    columns = parts[0]
-    if len(parts) > 1:
-        columns = {name: np.concatenate([x.pop(name) for x in parts]) for name in list(columns)}
-    file, line = columns["file"], columns["line"]
-    if ((file[1:] < file[:-1]) | (file[1:] == file[:-1]) & (line[1:] < line[:-1])).any():
-        # Helmert blocks hold the rows in another order.
-        order = np.argsort(file.astype(np.int64) << 40 | line.clip(0), kind="stable")
-        del file, line
-        release_memory()
-        for name in columns:
-            columns[name] = columns[name][order]
-
-    def present(values: Any) -> pa.Array:
-        absent = np.isnan(values) if values.dtype.kind == "f" else values < 0
-        return pa.array(values, mask=absent if absent.any() else None)
-
-    def encoded(name: str, dictionary: Any) -> pa.Array:
-        return pa.DictionaryArray.from_arrays(present(columns[name]), dictionary, safe=False)
-
-    numbers = ("residual", "sigma", "redundancy", "w", "mdb")
-    return pa.table(
-        {
-            "file": encoded("file", pa.array([printable(name) for name in file_names])),
-            "line": present(columns["line"]),
-            "kind": encoded("kind", pa.array(kinds)),
-            "from": encoded("from", names),
-            "to": encoded("to", names),
-            **{name: present(columns[name]) for name in numbers},
-            "rejected": columns["rejected"],
-        }
-    )
-
-
-def printable(path: str) -> str:
-    """A file name as UTF-8 can hold it. A file system may allow other bytes."""
-    return path.encode(errors="replace").decode()

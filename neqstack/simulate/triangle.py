@@ -106,7 +106,7 @@ def _model(positions: Floats, frame: Frame, random: np.random.Generator) -> Surv
     )
     ground = Ground(frame, np.zeros(3), np.zeros((3, 2)))
     values = compute(rows, positions, ground)[0] - is_direction * random.uniform(0, 400, 3)[start]
-    return SurveyModel([replace(rows, value=values)], ground, np.zeros((3, 3), dtype=bool))
+    return SurveyModel([replace(rows, value=values)], ground)
 
 
 def _exact(model: SurveyModel, positions: Floats, random: np.random.Generator) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from neqstack.arrays import Floats
-from neqstack.jobs.stack import stack
+from neqstack.engine import solve
 from neqstack.network.names import find_names
 from neqstack.notices import logger, notify
 from neqstack.results.solution import Solution
@@ -78,7 +78,7 @@ def _quiet_stack(inputs: Any, **options: Any) -> Solution:
 
     logger.addFilter(from_elsewhere)
     try:
-        return stack(inputs, **options)
+        return solve("stack", inputs, options)
     finally:
         logger.removeFilter(from_elsewhere)
 

@@ -7,8 +7,7 @@ import pyarrow as pa
 
 from neqstack.campaigns.runs.receipts import Outcome
 from neqstack.campaigns.runs.sessions import Session
-from neqstack.errors import listing
-from neqstack.results.tables import printable
+from neqstack.errors import listing, printable
 
 _TEXT, _COUNT = pa.string(), pa.int64()
 COLUMNS = pa.schema(

@@ -19,6 +19,7 @@ from neqstack.notices import notify
 from neqstack.options.jobs import (
     BuildOptions,
     ClusterOptions,
+    ControlOptions,
     ObservationOptions,
     StackOptions,
 )
@@ -29,7 +30,11 @@ from neqstack.record import Job
 _KEYS = ("schedule", "sessions", "start", "days", "end", "gps_week", "period", "control", "out")
 _TABLES = ("options", "daily", "weekly")
 _WHERE = {each.name for each in fields(ClusterOptions)}  # for the run, not for each of its stacks
-_STACK = [each.name for each in fields(StackOptions) if each.name not in _WHERE]
+# Tables become equations in the sessions, whose files then carry their weights.
+_OF_TABLES = {each.name for each in fields(ObservationOptions)} - {
+    each.name for each in fields(ControlOptions)
+}
+_STACK = [each.name for each in fields(StackOptions) if each.name not in _WHERE | _OF_TABLES]
 _USAGE = {
     each.name: each.metadata["usage"]
     for each in fields(StackOptions) + fields(BuildOptions)

@@ -95,12 +95,13 @@ def _normals(file: Path, day: date, options: dict[str, Any]) -> NormalEquations:
 def _dated(origin: Origin, day: date, exact: bool) -> Origin:
     """Overlap is found by time. SINEX states its span, while a table stands for its whole day."""
     start, end = f"{day}T00:00:00", f"{day}T23:59:59"
+    whole_day = replace(origin, start=start, end=end, epoch=f"{day}T12:00:00")
     if not (origin.start and origin.end):
-        return replace(origin, start=start, end=end)
+        return whole_day
     if origin.start > end or origin.end < start or origin.start < origin.end == start:
         notify(f"{origin.name} is used for {day}, but its data start on {origin.start[:10]}.")
         return origin
-    return origin if exact else replace(origin, start=start, end=end)
+    return origin if exact else whole_day
 
 
 def _stations(system: NormalEquations) -> list[str]:

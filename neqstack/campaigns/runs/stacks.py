@@ -9,9 +9,9 @@ from neqstack.campaigns.runs.deliveries import complaints, pieces_of, why_apart
 from neqstack.campaigns.runs.file import Level
 from neqstack.campaigns.runs.receipts import Outcome, checksum, resumed
 from neqstack.campaigns.runs.sessions import NORMALS, Session
+from neqstack.engine import solve
 from neqstack.errors import InputError, UnsolvableError, listing
 from neqstack.formats.hdf5.normals import write_normals
-from neqstack.jobs.stack import stack
 from neqstack.results.solution import Solution
 
 _FACTS = ("points", "pieces", "observations", "dof", "variance_factor", "repeatability", "overlap")
@@ -76,9 +76,9 @@ def _inputs(parts: Sequence[Outcome], level: Level, notices: list[str]) -> Any:
 def _stack(parts: Sequence[Outcome], options: dict[str, Any], out: Path) -> Solution:
     paths = [out / file for each in parts for file in each.normals]
     if len(paths) > 1 or not options.get("variance_components"):
-        return stack(paths, **options)
+        return solve("stack", paths, options)
     options = options | {"variance_components": False}
-    solution = stack(paths, **options)
+    solution = solve("stack", paths, options)
     solution.summary["warnings"].append("A single input gets no variance component.")
     return solution
 

@@ -1,6 +1,6 @@
 """Named arrays on their way into a file, and checked on their way out."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +19,18 @@ def text(texts: Sequence[str] | pa.StringArray) -> Any:
     width = max(pc.max(pc.binary_length(texts)).as_py(), 1)
     padded = pc.ascii_rpad(texts.cast(pa.large_string()), width, "\0")
     return np.frombuffer(padded.buffers()[2], f"S{width}", len(texts))
+
+
+def label_datasets(labels: Mapping[str, pa.Array], at: str) -> Named:
+    """Rows' dates as seconds, and their other labels as codes. The least number means none."""
+    for name, column in labels.items():
+        if name == "date":
+            dates = column.to_numpy(zero_copy_only=False).astype("datetime64[s]")
+            yield f"{at}labels/date", dates.astype(np.int64)
+        elif column.null_count < len(column):
+            encoded = column.cast(pa.string()).dictionary_encode()
+            yield f"{at}labels/{name}/texts", text(encoded.dictionary)
+            yield f"{at}labels/{name}/codes", encoded.indices.fill_null(-1).to_numpy()
 
 
 class MalformedError(Exception):
@@ -71,6 +83,17 @@ class Datasets:
 
     def texts(self, name: str, count: int | None = None) -> list[str]:
         return [each.decode(errors="replace") for each in self.array(name, "S", count)]
+
+    def labels(self, count: int) -> dict[str, pa.Array]:
+        found, group = {}, self.below("labels")
+        if group.has("date"):
+            found["date"] = pa.array(group.array("date", "i", count).astype("datetime64[s]"))
+        for name in ("line", "session", "group"):
+            if group.has(f"{name}/codes"):
+                texts = group.names(f"{name}/texts")
+                codes = group.indices(f"{name}/codes", -1, len(texts), count)
+                found[name] = texts.take(pa.array(codes, mask=codes < 0))
+        return found
 
     def require(self, holds: Any, name: str) -> None:
         if not holds:

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 from scipy.sparse import coo_array
 
-from neqstack.formats.hdf5.datasets import Datasets, Named, text
+from neqstack.formats.hdf5.datasets import Datasets, Named, label_datasets, text
 from neqstack.geodesy.frames import AXES, Curved, Flat, Frame
 from neqstack.network.fieldwork import Fieldwork
 from neqstack.network.measurements import Kind, Measurements
@@ -30,6 +30,7 @@ def fieldwork_datasets(fieldwork: Fieldwork, at: str) -> Named:
         yield f"{here}file", text([table.source.name])
         yield f"{here}owner", text([owner])
         yield from _columns(table, _ROWS + _OPTIONAL, here)
+        yield from label_datasets(table.labels, here)
         if table.covariance is not None:
             yield from _columns(table.covariance, ("row", "col", "data"), f"{here}covariance/")
     for index, stations in enumerate(fieldwork.stations):
@@ -128,6 +129,7 @@ def _table(group: Datasets, names: pa.StringArray) -> Measurements:
         group.floats("value", count),
         group.floats("variance", count),
         group.array("lines", "iu", count),
+        labels=group.labels(count),
         **columns,
     )
     alone = np.isin(kind, _AT_ONE_POINT) | (kind >= Kind.X)

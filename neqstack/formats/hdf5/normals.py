@@ -9,7 +9,7 @@ import pyarrow as pa
 from scipy.sparse import csc_array
 
 from neqstack.formats.hdf5.container import damaged, read_arrays, write_arrays
-from neqstack.formats.hdf5.datasets import Datasets, MalformedError, Named, text
+from neqstack.formats.hdf5.datasets import Datasets, MalformedError, Named, label_datasets, text
 from neqstack.formats.hdf5.fieldwork import fieldwork_datasets, read_fieldwork
 from neqstack.geodesy.epochs import EPOCH
 from neqstack.geodesy.frames import AXES, Curved
@@ -24,6 +24,7 @@ from neqstack.normals.parameters import Parameters, Quantity
 from neqstack.normals.triangles import from_entries
 
 MOST_LEVELS = 64  # of reductions within reductions
+_OPTIONAL_ORIGINS = ("epoch", "sigma_km")
 _SITE_TEXTS = ("point", "code", "point_code", "domes", "technique", "description")
 _SITE_TYPES = {"start": EPOCH, "end": EPOCH, "mean": EPOCH, "flagged": "bool"}
 
@@ -117,6 +118,7 @@ def _clusters(clusters: Clusters, at: str) -> Named:
     yield f"{at}components", text(clusters.components)
     for name in ("lines", "start", "end", "columns", "design", "misclosure", "covariance"):
         yield at + name, getattr(clusters, name)
+    yield from label_datasets(clusters.labels, at)
     if clusters.screening is not None:
         yield f"{at}factor", clusters.screening.factor
         yield f"{at}rejected_w", clusters.screening.w
@@ -132,7 +134,11 @@ class _Group(Datasets):
         apriori = self.floats("apriori", size)
         origins = self.below("origins")
         columns = [origins.texts("name")]
-        columns += [origins.texts(field.name, len(columns[0])) for field in fields(Origin)[1:]]
+        columns += [
+            origins.texts(field.name, len(columns[0]))
+            for field in fields(Origin)[1:]
+            if origins.has(field.name) or field.name not in _OPTIONAL_ORIGINS
+        ]
         system = NormalEquations(
             parameters=parameters,
             apriori=apriori,
@@ -251,6 +257,7 @@ class _Group(Datasets):
             screening = Screening(factor, self.array("rejected_w", "f", count, size))
         return Clusters(
             screening=screening,
+            labels=self.labels(count),
             file=self.texts("file", 1)[0],
             components=components,
             lines=self.array("lines", "iu", count, (1, size)),

@@ -49,6 +49,7 @@ def solution_report(
 ) -> bytes:
     """`mapped` holds the rows of the points table that go with the sketch."""
     stacked = summary["command"] == "stack"
+    stations = tables.get("station-residuals", tables["residuals"])
     located = sketch is not None and sketch.frame != "schematic"
     return page(
         "Combination" if stacked else "Adjustment",
@@ -65,7 +66,7 @@ def solution_report(
         section("Repeatability", combination.repeatability(tables.get("repeatability"))),
         section(
             "Residuals by input",
-            combination.by_input(summary["combination"], tables["residuals"]) if stacked else None,
+            combination.by_input(summary["combination"], stations) if "inputs" in tables else None,
         ),
         section("Tests of the residuals", tested.parts()),
         section("Rejections", _rejections(tables.get("rejected"))),

@@ -7,8 +7,8 @@ from typing import Any
 
 import pyarrow as pa
 
+from neqstack.network.kinds import small_unit
 from neqstack.results.report.markup import Markup, joined, tag
-from neqstack.results.report.wording import small_unit
 
 Row = Mapping[str, Any]
 

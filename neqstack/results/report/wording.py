@@ -7,8 +7,6 @@ from neqstack.errors import counted
 
 Summary = Mapping[str, Any]
 
-_ANGLES = ("direction", "angle", "azimuth", "zenith", "itude")  # the ends of their kinds
-
 
 def pieces(summary: Summary) -> str:
     """The network's size."""
@@ -48,10 +46,3 @@ def observation(row: Summary) -> tuple[str, str]:
     """A row of residuals as its kind and points, and as its file and line."""
     link = " to ".join(filter(None, (row["from"], row["to"])))
     return f"{row['kind']} {link}", row["file"] + (f", line {row['line']}" if row["line"] else "")
-
-
-def small_unit(kind: str) -> str:
-    """A thousandth of the unit of this kind of observation."""
-    if kind.endswith(_ANGLES):
-        return "mgon"
-    return "mgpu" if kind in ("dc", "geopotential") else "mm"

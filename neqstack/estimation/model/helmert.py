@@ -1,23 +1,37 @@
 """A similarity transformation t for one input: its own coordinates are x + E·t.
 
-Eliminating t frees the input of its datum: N becomes N − N·E·(EᵀN·E)⁻¹·EᵀN, and b likewise.
+Observations keep t among their unknowns, so they stay sparse and can each be tested.
+Of a solution, which is dense anyway, t is eliminated. That frees the input of its datum:
+N becomes N − N·E·(EᵀN·E)⁻¹·EᵀN, and b likewise.
 Afterwards t = (EᵀN·E)⁻¹·Eᵀ·(b − N·x).
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pyarrow as pa
 
 from neqstack.arrays import Floats
 from neqstack.errors import InputError
-from neqstack.network.kinds import POSITION, VELOCITY
+from neqstack.network.kinds import HELMERT, POSITION, VELOCITY
 from neqstack.normals import motions, triangles
 from neqstack.normals.equations import NormalEquations
 from neqstack.normals.motions import RATES, Motion
+from neqstack.normals.parameters import Parameters, Quantity
+from neqstack.normals.substitution import Term
 
 MOST_DENSE = 12_000  # parameters of an input that is made dense
 _TURNING = ("XPO", "YPO", "UT", "XPOR", "YPOR", "LOD")  # these move when the frame turns
 _SHIFTING = ("XGC", "YGC", "ZGC")
+
+
+@dataclass(frozen=True, eq=False)
+class Transformation:
+    """From the combination to one input, in m, radians and a ratio, and those per year."""
+
+    bits: list[int]
+    values: Floats
+    variances: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,14 +40,40 @@ class Helmert:
 
     system: NormalEquations  # as it was, with its datum
     bits: list[int]
+    centre: Floats
+    radius: float  # by which rotations and scale are divided, to be of the order of metres
     directions: Floats  # E, (n, k), about the network's centre
     forces: Floats  # N·E
     inverse: Floats  # (EᵀN·E)⁻¹
-    to_geocentric: Floats  # (k, k), to m, radians and a ratio about the geocentre
+
+    @property
+    def motions(self) -> int:
+        """The bits as one number."""
+        return sum(1 << bit for bit in self.bits)
+
+    def keys(self, owner: str) -> Parameters:
+        """t as parameters, at a point of their own."""
+        quantities = tuple(Quantity(HELMERT[bit], owner=owner) for bit in self.bits)
+        index = np.arange(len(self.bits), dtype=np.int32)
+        return Parameters(pa.array([f"-{owner}"]), 0 * index, quantities, index)
+
+    def terms(self, part: NormalEquations, owner: str) -> list[Term]:
+        """E·t for any part of the input."""
+        keys, rows = self.keys(owner), np.zeros(len(part.parameters), dtype=np.int32)
+        directions = _directions(part, self.bits, self.centre, self.radius)
+        return [
+            Term(Parameters(keys.names, rows, (quantity,), rows), factor)
+            for quantity, factor in zip(keys.quantities, directions.T, strict=True)
+        ]
 
     def freed(self) -> NormalEquations:
         """The input without the information on these motions."""
         system, gain = self.system, self.forces @ self.inverse
+        if len(system.parameters) > MOST_DENSE:
+            raise InputError(
+                f"--helmert cannot be applied: {system.name} has more than {MOST_DENSE:,} "
+                "parameters, and would become dense."
+            )
         pull = self.directions.T @ system.rhs
         weights = triangles.to_dense(system.matrix)
         weights -= gain @ self.forces.T
@@ -43,20 +83,28 @@ class Helmert:
             rhs=system.rhs - gain @ pull,
             lpl=system.lpl - float(pull @ self.inverse @ pull),
             eliminated=system.eliminated + len(self.bits),
-            free=system.free | np.uint16(sum(1 << bit for bit in self.bits)),
+            free=system.free | np.uint16(self.motions),
             observed=(),
             overlap=system.overlap
             and system.overlap.through(lambda b: b - gain @ (self.directions.T @ b)),
             has_datum=False,
         )
 
-    def estimates(self, values: Floats, cofactors: Floats | None) -> tuple[Floats, Floats]:
-        """From the combination to the input, with cofactors, given the combined values and Q."""
+    def estimates(self, values: Floats, cofactors: Floats | None) -> Transformation:
+        """Recover an eliminated t from the combined values and their Q."""
         found = self.inverse @ (self.directions.T @ self.system.moved(values).rhs)
         gain = self.forces @ self.inverse
         spread = self.inverse + (np.nan if cofactors is None else gain.T @ cofactors @ gain)
-        change = self.to_geocentric
-        return change @ found, np.einsum("ij,jk,ik->i", change, spread, change)
+        return self.about_geocentre(found, spread)
+
+    def about_geocentre(self, values: Floats, cofactors: Floats) -> Transformation:
+        """t + (r × (p − c) + s·(p − c)) / radius, written as a transformation of p itself."""
+        change = np.diag([1.0] * 3 + [1 / self.radius] * 4)
+        turns = np.cross(np.eye(3), self.centre).T
+        change[:3, 3:] = -np.column_stack([turns, self.centre]) / self.radius
+        change = np.kron(np.eye(2), change)[np.ix_(self.bits, self.bits)]
+        variances = np.einsum("ij,jk,ik->i", change, cofactors, change)
+        return Transformation(self.bits, change @ values, variances)
 
 
 def helmert_for(system: NormalEquations, wanted: Motion) -> Helmert | None:
@@ -70,8 +118,7 @@ def helmert_for(system: NormalEquations, wanted: Motion) -> Helmert | None:
     positions = parameters.by_point(POSITION, system.apriori)
     centre = np.nanmean(positions, axis=0)
     radius = max(float(np.sqrt(3 * np.nanmean((positions - centre) ** 2))), 1.0)
-    lever = np.nan_to_num((positions - centre) / radius)[parameters.point]
-    directions = motions.similarity(parameters, lever, bits)
+    directions = _directions(system, bits, centre, radius)
     forces = triangles.multiply(system.matrix, directions)
     # On the scale of the weights, whose rounding is all that a motion unsensed would leave.
     scale = np.sqrt(directions.T**2 @ triangles.diagonal_of(system.matrix)).clip(1e-150)
@@ -82,11 +129,13 @@ def helmert_for(system: NormalEquations, wanted: Motion) -> Helmert | None:
             "and scale need three stations off one line. Ask for fewer, or leave the input out."
         )
     inverse = np.linalg.inv(stiffness) / np.outer(scale, scale)
-    # t + (r × (p − c) + s·(p − c)) / radius, written as a transformation of p itself.
-    change = np.diag([1.0] * 3 + [1 / radius] * 4)
-    change[:3, 3:] = -np.column_stack([np.cross(np.eye(3), centre).T, centre]) / radius
-    change = np.kron(np.eye(2), change)[np.ix_(bits, bits)]
-    return Helmert(system, bits, directions, forces, inverse, change.astype(float))
+    return Helmert(system, bits, centre, radius, directions, forces, inverse)
+
+
+def _directions(system: NormalEquations, bits: list[int], centre: Floats, radius: float) -> Floats:
+    parameters = system.parameters
+    lever = np.nan_to_num((parameters.by_point(POSITION, system.apriori) - centre) / radius)
+    return motions.similarity(parameters, lever[parameters.point], bits)
 
 
 def datum_strength(system: NormalEquations) -> float:
@@ -110,10 +159,8 @@ def _require_fit(system: NormalEquations, wanted: Motion) -> None:
         cause = "has no geocentric positions"
     elif system.reductions:
         cause = "has eliminated points, which would stay in its own frame"
-    elif system.piece.any():
+    elif system.piece.any() and not system.parameters.is_kinematic():
         cause = "lies in several pieces"
-    elif len(system.parameters) > MOST_DENSE:
-        cause = f"has more than {MOST_DENSE:,} parameters, and would become dense"
     elif system.parameters.of_kind(tied).any():
         cause = "keeps Earth orientation or geocentre parameters, which would move too"
     else:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +12,6 @@ from neqstack.datum.definition import Datum
 from neqstack.errors import InputError, listing
 from neqstack.geodesy.ellipsoid import on_earth, to_geodetic
 from neqstack.geodesy.gravity import DYNAMIC, GPU, PlumbLine, helmert, normal
-from neqstack.inputs.control import Known
 from neqstack.network.kinds import GEOPOTENTIAL, HEIGHT
 from neqstack.network.names import find_names, name_some
 from neqstack.network.points import HEIGHT_KINDS, Points
@@ -20,13 +20,13 @@ from neqstack.notices import notify
 _NEEDS = {"normal": "lat_deg", "orthometric": "gravity_mgal"}
 
 
-def gravity_at(names: pa.StringArray, tables: Sequence[Known]) -> Floats:
+def gravity_at(names: pa.StringArray, tables: Sequence[Any]) -> Floats:
     """In m/s², or NaN. Tables must agree to 0.01 mGal."""
     columns = [(each, each.gravity) for each in tables if isinstance(each, Points)]
     return _gathered(names, columns, "gravity", 1.001e-7)
 
 
-def latitude_at(names: pa.StringArray, tables: Sequence[Known]) -> Floats:
+def latitude_at(names: pa.StringArray, tables: Sequence[Any]) -> Floats:
     """In degrees, or NaN. Tables must agree to 0.01°, which is 1 mGal of normal gravity."""
     columns = [(each, _latitude(each)) for each in tables if isinstance(each, Points)]
     return _gathered(names, columns, "latitude", 0.01)
@@ -38,8 +38,8 @@ def gives(values: Floats | None) -> bool:
 
 
 def vertical_control(
-    known: Sequence[Known], points: Sequence[Points], kinds: tuple[str, ...]
-) -> tuple[list[Known], list[Points]]:
+    known: Sequence[Any], points: Sequence[Points], kinds: tuple[str, ...]
+) -> tuple[list[Any], list[Points]]:
     """The tables of --control and those among the inputs, in the network's kind of height.
 
     A table that only brings gravity or latitudes is no control, and joins the inputs.
@@ -61,14 +61,14 @@ def vertical_control(
     return known, [converted(each) for each in points]
 
 
-def controlling(known: Sequence[Known], points: Sequence[Points]) -> list[Known]:
+def controlling(known: Sequence[Any], points: Sequence[Points]) -> list[Any]:
     """The tables that place a levelling network: its control, or else its approximate values."""
     control = [each for each in known if not (isinstance(each, Points) and _only_describes(each))]
     control += [each for each in points if each.role is not None and each.role.any()]
     return control or list(points)
 
 
-def with_heights(points: pa.Table, tables: Sequence[Known], datum: Datum) -> pa.Table:
+def with_heights(points: pa.Table, tables: Sequence[Any], datum: Datum) -> pa.Table:
     """A table of geopotential numbers with each kind of height that can be given."""
     if "geopotential_gpu" not in points.column_names:
         return points
@@ -89,13 +89,13 @@ def with_heights(points: pa.Table, tables: Sequence[Known], datum: Datum) -> pa.
     return points
 
 
-def _plumb_line(kind: str, names: pa.StringArray, tables: Sequence[Known]) -> PlumbLine:
+def _plumb_line(kind: str, names: pa.StringArray, tables: Sequence[Any]) -> PlumbLine:
     if kind == "normal":
         return normal(latitude_at(names, tables))
     return helmert(gravity_at(names, tables)) if kind == "orthometric" else DYNAMIC
 
 
-def _in_geopotential(table: Points, tables: Sequence[Known], needed: bool) -> Points:
+def _in_geopotential(table: Points, tables: Sequence[Any], needed: bool) -> Points:
     """Fill in the geopotential numbers that a table gives as heights of a named kind."""
     number, sigma = (
         np.full(len(table.names), np.nan) if each is None else each

@@ -1,0 +1,168 @@
+"""Förstner's iteration: the variances of each part are scaled by its vᵀPv over its redundancy."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from neqstack.arrays import Floats, Ints, Mask
+from neqstack.errors import InputError, listing, printable
+from neqstack.estimation.adjustment import Adjustment
+from neqstack.network.names import unite_names
+from neqstack.normals.equations import NormalEquations
+from neqstack.notices import notify
+from neqstack.quality.inputs import InputFit
+from neqstack.quality.reliability import Tested
+from neqstack.quality.snooping import Components
+
+_FEWEST_DOF = 1.0
+_LEAST_FACTOR = 1e-6  # a part that fits without any error would go on to zero
+
+
+class VarianceComponents(ABC):
+    """One factor for each of some named parts."""
+
+    settled: float  # how near to 1 the last step is
+    most_steps: int
+
+    def __init__(self, names: pa.StringArray) -> None:
+        self.names, self.factor = names, np.ones(len(names))
+        self.redundancy, self.weak = np.zeros(len(names)), np.zeros(len(names), dtype=bool)
+
+    @abstractmethod
+    def sums(self, adjustment: Adjustment) -> tuple[Floats, Floats]:
+        """Each part's vᵀPv, and its share of the degrees of freedom."""
+
+    @abstractmethod
+    def apply(self, adjustment: Adjustment, factor: Floats) -> None:
+        """Give the parts these factors."""
+
+    @abstractmethod
+    def report(self) -> dict[str, pa.Table]:
+        """Name the parts whose factor was left as it stood, and give any tables."""
+
+    def settle(self, adjustment: Adjustment) -> None:
+        """Iterate until every part's variance factor is 1."""
+        for _ in range(self.most_steps):
+            vtpv, self.redundancy = self.sums(adjustment)
+            step = vtpv / self.redundancy.clip(_FEWEST_DOF)
+            self.weak = (self.redundancy < _FEWEST_DOF) | (self.factor * step < _LEAST_FACTOR)
+            step[self.weak] = 1.0
+            if np.abs(step - 1).max() < self.settled:
+                return
+            self.apply(adjustment, self.factor * step)
+        notify(f"The variance components have not settled in {self.most_steps} steps.")
+
+
+class ByGroup(VarianceComponents):
+    """For each value of the `group` column, and for each kind of observation without one."""
+
+    settled, most_steps = 1e-4, 200
+
+    def __init__(self, adjustment: Adjustment) -> None:
+        names, self._group = _groups(adjustment.tested, adjustment.observed_batches)
+        super().__init__(names)
+
+    def sums(self, adjustment: Adjustment) -> tuple[Floats, Floats]:
+        components = Components(adjustment.tested)
+        counts = self._counted(components)
+        squares = components.joined("residual") * components.joined("gradient")
+        vtpv, redundancy = (
+            np.bincount(self._group[counts], each[counts], len(self.names)).astype(float)
+            for each in (squares, components.joined("redundancy"))
+        )
+        return vtpv, redundancy
+
+    def apply(self, adjustment: Adjustment, factor: Floats) -> None:
+        components = Components(adjustment.tested)
+        change = np.where(self._counted(components), (self.factor / factor)[self._group], 1.0)
+        adjustment.reweight(components.joined("factor") * change)
+        self.factor = factor
+
+    def report(self) -> dict[str, pa.Table]:
+        if self.weak.any():
+            names = listing(self.names.filter(self.weak).to_pylist())
+            notify(f"These groups have too little redundancy for a variance factor: {names}.")
+        dof = np.where(self.redundancy >= _FEWEST_DOF, self.redundancy, np.nan)
+        columns = {
+            "group": self.names,
+            "observations": np.bincount(self._group[self._group >= 0], minlength=len(dof)),
+            "redundancy": self.redundancy,
+            "variance_factor": self.factor,
+            "sigma_variance_factor": self.factor * np.sqrt(2 / dof),  # as χ² gives it
+        }
+        return {"groups": pa.table(columns).sort_by("group")}
+
+    def _counted(self, components: Components) -> Mask:
+        """Weighted control keeps its sigmas, and a widened line has no say."""
+        return np.asarray((self._group >= 0) & np.isnan(components.joined("rejected_w")))
+
+
+class ByInput(VarianceComponents):
+    """From each input's scatter about the combination, and not from the residuals within it."""
+
+    settled, most_steps = 1e-3, 50
+
+    def __init__(self, adjustment: Adjustment) -> None:
+        super().__init__(pa.array([printable(each.name) for each in adjustment.subnetworks]))
+
+    def sums(self, adjustment: Adjustment) -> tuple[Floats, Floats]:
+        fits = adjustment.comparison.fits
+        for fit in fits:
+            if np.isnan(fit.own_vtpv):
+                raise InputError(
+                    "--variance-components compares each input's own solution with the others, but "
+                    f"{fit.name} has none: alone it leaves coordinates undetermined, as levelling "
+                    "does in a 3D network. Leave the option out, or give --components-by group."
+                )
+            if np.isnan(fit.dof):
+                raise InputError(
+                    f"--variance-components cannot weight {fit.name}. It needs several inputs, "
+                    "each small enough for its full covariance, or --components-by group."
+                )
+        return np.array([fit.vtpv for fit in fits]), np.array([fit.dof for fit in fits])
+
+    def apply(self, adjustment: Adjustment, factor: Floats) -> None:
+        pairs = zip(adjustment.subnetworks, factor.tolist(), strict=True)
+        adjustment.use_subnetworks([replace(each, factor=own) for each, own in pairs])
+        self.factor = factor
+
+    def report(self) -> dict[str, pa.Table]:
+        for name in self.names.filter(self.weak).to_pylist():
+            notify(f"{name} has too little redundancy for a reliable variance factor.")
+        return {}
+
+
+def between_inputs(top: NormalEquations, fits: Sequence[InputFit]) -> NormalEquations:
+    """Where the weights rest on the scatter between the inputs, the variance factor must too.
+
+    The millions of phase observations within the inputs would undo the new weights.
+    """
+    return replace(
+        top,
+        lpl=top.lpl - sum(fit.own_vtpv for fit in fits),
+        observations=top.observations - sum(fit.own_dof for fit in fits),
+    )
+
+
+def _groups(tested: Sequence[Tested], observed: int) -> tuple[pa.StringArray, Ints]:
+    """Each component's `group` label, or else its kind. Control, past `observed`, gets -1."""
+    lists, codes = [], []
+    for index, each in enumerate(tested):
+        clusters = each.clusters
+        kind = {"dh": "levelling", "dc": "levelling", "dx": "baselines"}.get(
+            clusters.components[0], clusters.components[0]
+        )
+        labels = clusters.labels.get("group", pa.nulls(len(clusters), pa.string()))
+        encoded = pc.fill_null(labels, kind).dictionary_encode()
+        lists.append(encoded.dictionary[: None if index < observed else 0])
+        codes.append(np.repeat(encoded.indices.to_numpy(), each.residual.shape[1]))
+    names, places = unite_names(lists)
+    groups = [
+        place[code] if len(place) else np.full(len(code), -1)
+        for place, code in zip(places, codes, strict=True)
+    ]
+    return names, np.concatenate(groups)

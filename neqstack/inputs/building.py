@@ -1,0 +1,83 @@
+"""What `build` needs of its inputs: tables that are ready to assemble, and the points to keep."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from neqstack.datum.given import GivenValues
+from neqstack.datum.heights import vertical_control
+from neqstack.errors import InputError, UnsolvableError
+from neqstack.estimation.outline import epochs_of
+from neqstack.geodesy.epochs import mean_epoch
+from neqstack.inputs.control import Known, Network, as_control, note_partial_constraints
+from neqstack.inputs.observations import Observations, Table, observations_among
+from neqstack.inputs.reading import point_list, read_all, read_control
+from neqstack.network.names import among, name_some, shared_names
+from neqstack.notices import notify
+from neqstack.options.jobs import BuildOptions
+from neqstack.record import Job
+
+
+def tables_to_build(
+    inputs: Any, options: BuildOptions, job: Job
+) -> tuple[list[Table], pa.StringArray | None]:
+    """The names are None if nothing is to be eliminated."""
+    found, known = read_all(inputs, options, job), read_control(options, job)
+    observed = observations_among(found, known, options, job)
+    outlines, setting = observed.outlines, observed.setting
+    names, epoch = [each.points for each in outlines], mean_epoch(epochs_of(outlines))
+    network = Network(outlines[0].kinds, names, epoch, sigma_km=options.sigma_km)
+    if setting is None:
+        note_partial_constraints(known)
+    known, points = vertical_control(known, observed.points, network.kinds)
+    control, approximate = (as_control(each, network, needed=False) for each in (known, points))
+    carried = [each.source for each, _ in setting.stations] if setting else []
+    for each in approximate:
+        if each.role.any() and each.source not in carried:
+            notify(f"{each.source.name}: `build` applies no roles. Give it to `stack --control`.")
+    keep = _kept(observed, known, control, approximate, options)
+    return _started(observed, control, approximate), keep if options.eliminate else None
+
+
+def _started(
+    observed: Observations, control: Sequence[GivenValues], approximate: Sequence[GivenValues]
+) -> list[Table]:
+    try:
+        return observed.started(control, approximate)
+    except UnsolvableError:  # each table may still find a frame of its own, or says what it lacks
+        if len(observed.tables) == 1:
+            raise
+    pairs = zip(observed.tables, observed.outlines, strict=True)
+    alone = (replace(observed, tables=[table], outlines=[outline]) for table, outline in pairs)
+    return [each.started(control, approximate)[0] for each in alone]
+
+
+def _kept(
+    observed: Observations,
+    known: Sequence[Known],
+    control: Sequence[GivenValues],
+    approximate: Sequence[GivenValues],
+    options: BuildOptions,
+) -> pa.StringArray:
+    """The points that are shared, control, or asked for."""
+    names = [each.points for each in observed.outlines]
+    lists = [shared_names(names)]
+    for each in control:  # which may list further points only for their gravity
+        meant = np.isfinite(each.values) | (each.role > 0)
+        lists.append(each.parameters.points_of(meant) if meant.any() else each.parameters.names)
+    lists += [each.parameters.points_of(each.role > 0) for each in approximate]
+    for table in observed.setting.points if observed.setting else []:  # control in one coordinate
+        if table.held is not None:
+            lists.append(table.names.filter((table.held >= 0).any(axis=1)))
+        if table.height is not None and any(table is each for each in known):
+            lists.append(table.names.filter(np.isfinite(table.height)))
+    if (asked := point_list(options.keep, options)) is not None:
+        if not among(asked, pa.concat_arrays(names)).any():
+            if asked.to_pylist() == [options.keep]:
+                raise InputError(f"--keep {options.keep} is neither a file nor an observed point.")
+            notify(f"No input observes any of the points in --keep: {name_some(asked)}.")
+        lists.append(asked)
+    return pa.concat_arrays(lists)

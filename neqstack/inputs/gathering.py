@@ -1,0 +1,228 @@
+"""All that a job is given, as subnetworks under one model, and one control."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from neqstack.compute.executor import Executor
+from neqstack.compute.spool import Fetch
+from neqstack.datum.definition import Control, given_values
+from neqstack.datum.given import GivenValues
+from neqstack.datum.heights import vertical_control
+from neqstack.errors import listing
+from neqstack.estimation.combination import summed
+from neqstack.estimation.model.choice import choose_model
+from neqstack.estimation.model.model import Model
+from neqstack.estimation.observed import Observed
+from neqstack.estimation.outline import Outline
+from neqstack.estimation.subnetwork import Subnetwork
+from neqstack.formats.sinex.content import Sinex
+from neqstack.geodesy.ellipsoid import on_earth
+from neqstack.geodesy.frames import Curved, Flat, Frame
+from neqstack.inputs.control import Known, Network, resolve_control
+from neqstack.inputs.linearisation import reconciled, refuse_other_geoid
+from neqstack.inputs.observations import Observations, Table, observations_among
+from neqstack.inputs.reading import Input, listed, read_breaks, read_control
+from neqstack.inputs.remote import read_identified, shared
+from neqstack.inputs.stored import Stored, equations_in, refuse_namesakes
+from neqstack.network.kinds import HEIGHT, LOCAL, POSITION
+from neqstack.network.names import unite_names
+from neqstack.network.points import Points
+from neqstack.network.sites import merge_sites
+from neqstack.network.source import Source
+from neqstack.normals.equations import NormalEquations
+from neqstack.normals.linearise import require_one_kind
+from neqstack.normals.parameters import Parameters
+from neqstack.normals.stack import refuse_eliminated, refuse_repeats
+from neqstack.normals.tree import Tree
+from neqstack.notices import notify
+from neqstack.options.jobs import ControlOptions, ObservationOptions, SolveOptions
+from neqstack.record import Job
+
+# What acts when a table becomes equations. `fgcs` also weights control.
+_OF_TABLES = {each.name for each in fields(ObservationOptions)} - {"fgcs"}
+_OF_TABLES -= {each.name for each in fields(ControlOptions)}
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What is to be solved. The subnetworks stand in the order in which they were given."""
+
+    subnetworks: Sequence[Subnetwork]
+    model: Model
+    control: Control
+    network: Network
+    known: Sequence[Known]  # from --control, as read
+    points: Sequence[Points]  # from the inputs
+    stored: Sequence[Stored]
+
+
+def gather(
+    inputs: Any,
+    options: SolveOptions,
+    job: Job,
+    executor: Executor,
+    spool: Callable[[NormalEquations], Fetch],
+) -> Problem:
+    """Read the inputs and the control, choose the model, and assemble the tables."""
+    with job.stage("read"):
+        found, stored = _read(inputs, options, job, executor, spool)
+        known, earlier = read_control(options, job), [each.subnetwork for each in stored]
+        outlines, frame = [each.outline for each in earlier], _frame_of(stored, options)
+        observed = observations_among(found, known, options, job, outlines, frame)
+        outlines += observed.outlines
+        kinds = _checked_kinds(outlines, stored)
+        known, points = vertical_control(known, observed.points, kinds)
+        _note_idle(known, points, observed, earlier, kinds, job)
+        for each in earlier:
+            refuse_other_geoid(each, [t for t in (*known, *points) if isinstance(t, Points)])
+        fieldwork = [each for subnetwork in earlier for each in subnetwork.fieldwork]
+        points = [*(table for each in fieldwork for table in each.stations), *points]
+        if breaks := read_breaks(options, job):
+            breaks = breaks.spelled_as(unite_names([each.all_points for each in outlines])[0])
+        model = choose_model(outlines, options, breaks, any(s.senses_translation for s in stored))
+        network = _network(outlines, kinds, model, _sigma_km(outlines, known, options, job))
+        surveyed = observed.setting.frame if observed.setting else frame if fieldwork else None
+        control = resolve_control(known, points, network, options, surveyed)
+        asked = [each.sigmas for each in (*fieldwork, observed.setting) if each and each.sigmas]
+        if asked and "sigmas" not in job.given:
+            job.used["sigmas"] = asked[0]
+    with job.stage("assemble"):
+        earlier = reconciled(earlier)
+        neighbours = _coordinates_in(earlier, control, executor) if observed.setting else []
+        tables = observed.started([*neighbours, *control.control], control.inputs, control.partial)
+        leaves = executor.each(Table.assembled, tables)
+    pairs = zip(observed.outlines, leaves, strict=True)
+    subnetworks = earlier + [Observed(outline=outline, leaves=[leaf]) for outline, leaf in pairs]
+    place = {each["file"]: number for number, each in enumerate(job.inputs)}
+    subnetworks.sort(key=lambda each: place.get(each.name, 0))
+    subnetworks = [replace(each, model=model) for each in subnetworks]
+    return Problem(subnetworks, model, control, network, known, points, stored)
+
+
+def _read(
+    inputs: Any,
+    options: SolveOptions,
+    job: Job,
+    executor: Executor,
+    spool: Callable[[NormalEquations], Fetch],
+) -> tuple[list[Input], list[Stored]]:
+    """The tables, and the inputs that come as equations."""
+    sources = list(enumerate(listed(inputs), start=1))
+
+    def take(task: tuple[int, Any]) -> tuple[Input | Stored, dict[str, str]]:
+        number, source = task
+        file = shared(source, executor) if len(sources) > 1 else None
+        arguments = options, number, executor.store
+        found, from_sinex, record = (
+            executor.call(_read_one, file, *arguments) if file else _read_one(source, *arguments)
+        )
+        if isinstance(found, NormalEquations):
+            return Stored.of(found, from_sinex, spool, executor), record
+        return found, record
+
+    taken = executor.each(take, sources)
+    job.inputs += [record for _, record in taken]
+    stored = [each for each, _ in taken if isinstance(each, Stored)]
+    return [each for each, _ in taken if not isinstance(each, Stored)], stored
+
+
+def _read_one(
+    source: Any,
+    options: SolveOptions,
+    number: int,
+    store: Callable[[NormalEquations], NormalEquations],
+) -> tuple[Input, bool, dict[str, str]]:
+    """With a scratch folder, the blocks of stored equations are factorised into that."""
+    noun = "input" if isinstance(getattr(source, "normals", source), NormalEquations) else "table"
+    found, record = read_identified(source, options, f"{noun} {number}")
+    if isinstance(found, Sinex | NormalEquations):
+        return store(equations_in(found, options)), isinstance(found, Sinex), record
+    return found, False, record
+
+
+def _frame_of(stored: Sequence[Stored], options: SolveOptions) -> Frame | None:
+    for each in stored:
+        if fieldwork := each.subnetwork.fieldwork:
+            return fieldwork[0].ground.frame
+        if each.frame not in (None, Curved.name):
+            return Flat(str(each.frame))
+    return Curved(options.ellipsoid) if any(each.is_on_earth for each in stored) else None
+
+
+def _checked_kinds(outlines: Sequence[Outline], stored: Sequence[Stored]) -> tuple[str, ...]:
+    """The network's kind of coordinate, once the inputs are seen to go together."""
+    if stored:
+        refuse_repeats([(each.name, each.origins) for each in outlines])
+        require_one_kind([(each.name, each.kinds) for each in outlines])
+        refuse_eliminated([(each.name, each.points, each.eliminated_points) for each in outlines])
+        refuse_namesakes(stored)
+    # Local inputs may be plane networks, heights, or both.
+    return outlines[0].kinds if len({each.kinds for each in outlines}) == 1 else LOCAL
+
+
+def _network(
+    outlines: Sequence[Outline], kinds: tuple[str, ...], model: Model, sigma_km: float
+) -> Network:
+    tables = [sites for each in outlines if (sites := model.sites(each))]
+    names = [each.all_points for each in outlines]
+    return Network(kinds, names, model.epoch, merge_sites(tables) if tables else None, sigma_km)
+
+
+def _sigma_km(
+    outlines: Sequence[Outline], known: Sequence[Known], options: SolveOptions, job: Job
+) -> float:
+    """Control with an equivalent length is weighted as the levelling was."""
+    built = sorted({float(o.sigma_km) for each in outlines for o in each.origins if o.sigma_km})
+    stated = bool(job.given.keys() & {"sigma_km", "fgcs"})
+    sigma_km = built[0] if len(built) == 1 and not stated else options.sigma_km
+    lengths = any(isinstance(each, Points) and each.length_km is not None for each in known)
+    if built and built != [sigma_km] and (stated or lengths):
+        notify(
+            f"The inputs keep the weights that they were built with, of {listing(built)} mm/√km. "
+            f"{sigma_km:g} mm/√km serves only further tables, and control with a length."
+        )
+    job.used["sigma_km"] = sigma_km
+    return sigma_km
+
+
+def _note_idle(
+    known: Sequence[Known],
+    points: Sequence[Points],
+    observed: Observations,
+    earlier: Sequence[Subnetwork],
+    kinds: tuple[str, ...],
+    job: Job,
+) -> None:
+    """Say what comes too late for inputs that are equations already."""
+    if earlier and (given := sorted(_OF_TABLES & {x for x, y in job.given.items() if y})):
+        flags = listing([f"--{name}".replace("_", "-") for name in given])
+        names = listing([each.name for each in earlier], 3)
+        notify(f"{flags} acts on tables of observations. These stay as they were built: {names}.")
+    gravity = any(isinstance(t, Points) and t.gravity is not None for t in (*known, *points))
+    if kinds == HEIGHT and gravity and not observed.tables:
+        notify(
+            "The inputs hold plain height differences, so gravity is not used. For "
+            "geopotential numbers, give it to `build`, with --geopotential."
+        )
+
+
+def _coordinates_in(
+    earlier: Sequence[Subnetwork], control: Control, executor: Executor
+) -> list[GivenValues]:
+    """Where the stored inputs have their points, so that a survey can start from there."""
+    if not earlier:
+        return []
+    top = summed(earlier, executor)
+    tree = Tree(top, executor.each)
+    given = given_values(top.parameters, [*control.control, *control.inputs])
+    shift = top.free_shift(np.where(np.isnan(given), top.given, given) - top.apriori)
+    kinds = POSITION if top.parameters.of_kind(POSITION).any() else LOCAL
+    values = tree.parameters.by_point(kinds, tree.recover(top.apriori + shift, correct=False))
+    if kinds == POSITION:
+        values[~on_earth(values)] = np.nan
+    none = np.zeros(values.size, dtype=np.int8)
+    parameters = Parameters.at_points(tree.parameters.names, kinds)
+    return [GivenValues(Source("the other inputs"), parameters, values.ravel(), none, none)]

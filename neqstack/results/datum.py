@@ -1,0 +1,47 @@
+"""How the solution meets its control."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from neqstack.datum.definition import Datum
+from neqstack.datum.estimate import Estimate
+from neqstack.estimation.datum_limit import misses
+from neqstack.network.kinds import unit_of
+from neqstack.network.points import Role
+from neqstack.notices import notify
+
+_FAR_OFF = 0.1  # m: a geocentric datum station that misses by more gets a notice
+
+
+def datum_table(estimate: Estimate, datum: Datum) -> dict[str, pa.Table]:
+    """The control points of `datum`: adjusted minus given. Nothing if all of them are held."""
+    if datum.table is None or (estimate.datum.role[datum.role > 0] == Role.FIXED).all():
+        return {}
+    points, columns, components, residual = misses(estimate, datum)
+    role = estimate.datum.acting_role[columns].max(axis=1)
+    names = estimate.parameters.names.take(points)
+    far = (role > 0) & (np.abs(residual).max(axis=1) > _FAR_OFF)
+    if "up" in components and far.any():
+        notify(
+            f"These datum points miss their control by more than {_FAR_OFF} m: "
+            f"{estimate.parameters.name_some(columns[far, 0])}. Check its frame and epoch, or "
+            "give --datum-limit."
+        )
+    unit = unit_of(estimate.parameters.coordinates()[0])
+    words = np.array(["left out", *(each.name.lower() for each in list(Role)[1:])])
+    table = {"point": names, "role": words[role]}
+    table |= {
+        f"residual_{name}_{unit}": each for name, each in zip(components, residual.T, strict=True)
+    }
+    return {"datum": pa.table(table).take(pc.sort_indices(names))}
+
+
+def note_ties(estimate: Estimate, asked: str | None) -> None:
+    """Observed coordinates stay observations under any datum, and leave it less to settle."""
+    tied = np.count_nonzero(estimate.conditions.tied, axis=1) > 0
+    if asked in ("free", "minimal") and tied.any():
+        notify(
+            "Observed coordinates or heights settle part or all of the datum of "
+            f"{estimate.parameters.name_some(tied)}. --datum {asked} acts only on the rest."
+        )
