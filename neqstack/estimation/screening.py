@@ -22,6 +22,8 @@ from neqstack.quality.masking import can_mask, caution
 from neqstack.quality.repeatability import Scatter
 from neqstack.quality.snooping import Components
 
+_UNCHECKED = 0.01  # a redundancy number with which a blunder of 40 sigmas may pass
+
 
 class Screen:
     """What the options ask for, and what has been decided so far."""
@@ -56,7 +58,7 @@ class Screen:
                 break
         if self._observations or options.robust:
             components = Components(adjustment.tested[: adjustment.observed_batches])
-            self._unchecked = components.joined("gradient_cofactor") == 0
+            self._unchecked = np.abs(components.joined("redundancy")) < _UNCHECKED
         if options.robust:
             self._lowered.append(huber(adjustment, options.robust_limit))
         if self._stations:
@@ -64,6 +66,9 @@ class Screen:
 
     def settle_control(self, adjustment: Adjustment, trusted: bool) -> None:
         """Under the datum, judge weighted control, and what only `trusted` control can check."""
+        groups = self._components
+        if trusted and isinstance(groups, ByGroup) and groups.weak.any():
+            groups.settle(adjustment, groups.weak)
         if self._unchecked is None:
             return
         eligible = np.ones(sum(each.residual.size for each in adjustment.residuals), dtype=bool)

@@ -19,6 +19,7 @@ from neqstack.quality.reliability import Tested
 from neqstack.quality.snooping import Components
 
 _FEWEST_DOF = 1.0
+_KINDS = {"dh": "levelling", "dc": "levelling", "dx": "baselines"}  # by their first components
 _LEAST_FACTOR = 1e-6  # a part that fits without any error would go on to zero
 
 
@@ -44,11 +45,12 @@ class VarianceComponents(ABC):
     def report(self) -> dict[str, pa.Table]:
         """Name the parts whose factor was left as it stood, and give any tables."""
 
-    def settle(self, adjustment: Adjustment) -> None:
-        """Iterate until every part's variance factor is 1."""
+    def settle(self, adjustment: Adjustment, parts: Mask | bool = True) -> None:
+        """Iterate until the variance factor of each of these parts is 1."""
         for _ in range(self.most_steps):
-            vtpv, self.redundancy = self.sums(adjustment)
-            step = vtpv / self.redundancy.clip(_FEWEST_DOF)
+            vtpv, redundancy = self.sums(adjustment)
+            self.redundancy = np.where(parts, redundancy, self.redundancy)
+            step = np.where(parts, vtpv / redundancy.clip(_FEWEST_DOF), 1.0)
             self.weak = (self.redundancy < _FEWEST_DOF) | (self.factor * step < _LEAST_FACTOR)
             step[self.weak] = 1.0
             if np.abs(step - 1).max() < self.settled:
@@ -63,11 +65,11 @@ class ByGroup(VarianceComponents):
     settled, most_steps = 1e-4, 200
 
     def __init__(self, adjustment: Adjustment) -> None:
-        names, self._group = _groups(adjustment.tested, adjustment.observed_batches)
+        names, self._group = _groups(adjustment.tested[: adjustment.observed_batches])
         super().__init__(names)
 
     def sums(self, adjustment: Adjustment) -> tuple[Floats, Floats]:
-        components = Components(adjustment.tested)
+        components = Components(adjustment.tested[: adjustment.observed_batches])
         counts = self._counted(components)
         squares = components.joined("residual") * components.joined("gradient")
         vtpv, redundancy = (
@@ -77,9 +79,10 @@ class ByGroup(VarianceComponents):
         return vtpv, redundancy
 
     def apply(self, adjustment: Adjustment, factor: Floats) -> None:
-        components = Components(adjustment.tested)
-        change = np.where(self._counted(components), (self.factor / factor)[self._group], 1.0)
-        adjustment.reweight(components.joined("factor") * change)
+        counts = self._counted(Components(adjustment.tested[: adjustment.observed_batches]))
+        weight = Components(adjustment.tested).joined("factor")  # control keeps its own
+        weight[: len(counts)] *= np.where(counts, (self.factor / factor)[self._group], 1.0)
+        adjustment.reweight(weight)
         self.factor = factor
 
     def report(self) -> dict[str, pa.Table]:
@@ -89,7 +92,7 @@ class ByGroup(VarianceComponents):
         dof = np.where(self.redundancy >= _FEWEST_DOF, self.redundancy, np.nan)
         columns = {
             "group": self.names,
-            "observations": np.bincount(self._group[self._group >= 0], minlength=len(dof)),
+            "observations": np.bincount(self._group, minlength=len(dof)),
             "redundancy": self.redundancy,
             "variance_factor": self.factor,
             "sigma_variance_factor": self.factor * np.sqrt(2 / dof),  # as χ² gives it
@@ -97,8 +100,8 @@ class ByGroup(VarianceComponents):
         return {"groups": pa.table(columns).sort_by("group")}
 
     def _counted(self, components: Components) -> Mask:
-        """Weighted control keeps its sigmas, and a widened line has no say."""
-        return np.asarray((self._group >= 0) & np.isnan(components.joined("rejected_w")))
+        """A widened line has no say."""
+        return np.isnan(components.joined("rejected_w"))
 
 
 class ByInput(VarianceComponents):
@@ -148,21 +151,16 @@ def between_inputs(top: NormalEquations, fits: Sequence[InputFit]) -> NormalEqua
     )
 
 
-def _groups(tested: Sequence[Tested], observed: int) -> tuple[pa.StringArray, Ints]:
-    """Each component's `group` label, or else its kind. Control, past `observed`, gets -1."""
-    lists, codes = [], []
-    for index, each in enumerate(tested):
-        clusters = each.clusters
-        kind = {"dh": "levelling", "dc": "levelling", "dx": "baselines"}.get(
-            clusters.components[0], clusters.components[0]
-        )
+def _groups(tested: Sequence[Tested]) -> tuple[pa.StringArray, Ints]:
+    """Each component's `group` label, or else its kind."""
+    encoded = []
+    for each in tested:
+        clusters, kind = each.clusters, each.clusters.components[0]
         labels = clusters.labels.get("group", pa.nulls(len(clusters), pa.string()))
-        encoded = pc.fill_null(labels, kind).dictionary_encode()
-        lists.append(encoded.dictionary[: None if index < observed else 0])
-        codes.append(np.repeat(encoded.indices.to_numpy(), each.residual.shape[1]))
-    names, places = unite_names(lists)
+        encoded.append(pc.fill_null(labels, _KINDS.get(kind, kind)).dictionary_encode())
+    names, places = unite_names([each.dictionary for each in encoded])
     groups = [
-        place[code] if len(place) else np.full(len(code), -1)
-        for place, code in zip(places, codes, strict=True)
+        np.repeat(place[codes.indices.to_numpy()], each.residual.shape[1])
+        for each, codes, place in zip(tested, encoded, places, strict=True)
     ]
     return names, np.concatenate(groups)

@@ -167,8 +167,13 @@ def _network(
     outlines: Sequence[Outline], kinds: tuple[str, ...], model: Model, sigma_km: float
 ) -> Network:
     tables = [sites for each in outlines if (sites := model.sites(each))]
-    names = [each.all_points for each in outlines]
-    return Network(kinds, names, model.epoch, merge_sites(tables) if tables else None, sigma_km)
+    sites = merge_sites(tables) if tables else None
+    names = (
+        [sites.names.unique()]
+        if sites and model.is_kinematic
+        else [each.all_points for each in outlines]
+    )
+    return Network(kinds, names, model.epoch, sites, sigma_km)
 
 
 def _sigma_km(

@@ -139,11 +139,11 @@ def test_conditions_on_bad_control_cost_no_baseline():
     np.testing.assert_allclose(coordinates(solution), coordinates(expected), rtol=1e-9)
 
 
-def test_a_stack_says_whose_observations_it_leaves_untested():
+def test_observations_stay_tested_under_the_factor_of_their_input():
     network = well_tied(3, 1)
-    parts = neqstack.build(*(network.table(slice(at, None, 2)) for at in range(2)))
-    said = [
-        any("are not tested" in line for line in neqstack.stack(parts, **each).summary["warnings"])
-        for each in ({}, {"variance_components": True})
-    ]
-    assert said == [False, True]
+    tables = [network.table(slice(at, None, 2)) for at in range(2)]
+    stacked = neqstack.stack(neqstack.build(tables), variance_components=True)
+    factors = stacked.tables["inputs"]["applied_factor"].to_pylist()
+    scaled = [t | {"sigma_m": t["sigma_m"] * f**0.5} for t, f in zip(tables, factors, strict=True)]
+    found, expected = stacked.tables["observation-residuals"], neqstack.adjust(scaled).residuals
+    np.testing.assert_allclose(found["w"], expected["w"], rtol=1e-7)

@@ -214,4 +214,4 @@ def test_a_stack_that_cannot_be_mapped_is_refused_before_it_is_summed(caplog):
     systems = neqstack.build(vectors, {"point": ["A"], "x_m": [0], "y_m": [0], "z_m": [0]})
     with caplog.at_level("INFO", "neqstack"), pytest.raises(neqstack.InputError, match="lat_deg"):
         neqstack.stack(systems, geojson=True)
-    assert caplog.messages[-1] == "read"
+    assert "stack" not in caplog.messages

@@ -58,9 +58,9 @@ def test_a_station_that_moved_far_is_rejected_alone(curved, shift):
     stations, offset = rejected(stacked)
     assert stations == {("epoch3", "P6")}
     assert np.linalg.norm(offset) == pytest.approx(shift, abs=0.003)
-    rejection, untested = stacked.summary["warnings"]
-    assert "rejected P6" in rejection and "observations of epoch3 are not tested" in untested
-    assert len(stacked.tables["observation-residuals"]["file"].unique()) == 3
+    (rejection,) = stacked.summary["warnings"]
+    assert "rejected P6" in rejection
+    assert len(stacked.tables["observation-residuals"]["file"].unique()) == 4
     renamed = at.epoch(3, shift, "moved")
     assert_same(stacked, neqstack.adjust(clean, renamed, at.rough(), control=at.control))
 
@@ -117,7 +117,7 @@ def with_levelling(at):
 def test_variance_components_name_the_input_without_a_solution_of_its_own():
     at = Site(True)
     systems = neqstack.build(*with_levelling(at), at.rough(), control=at.control)
-    with pytest.raises(neqstack.InputError, match=r"levelling has none.*adjust --variance-comp"):
+    with pytest.raises(neqstack.InputError, match=r"levelling has none.*--components-by group"):
         neqstack.stack(systems, control=at.control, variance_components=True)
 
 
