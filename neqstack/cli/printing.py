@@ -116,14 +116,14 @@ def _scatter(summary: Summary) -> list[tuple[str, str]]:
         rows.append(("Datum fit", text + left_out))
     if summary.get("repeatability"):
         rows.append(("Repeatability", f"median {components(summary['repeatability'])}"))
-    if len(members := summary.get("combination", [])) > 1:
-        factors = [each["variance_factor"] for each in members if each["variance_factor"]]
+    if len(inputs := summary.get("combination", [])) > 1:
+        factors = [each["variance_factor"] for each in inputs if each["variance_factor"]]
         text = f", variance factors {min(factors):.3g} to {max(factors):.3g}" if factors else ""
-        if rejected := sum(each["rejected"] for each in members):
+        if rejected := sum(each["rejected"] for each in inputs):
             text += f", {counted(rejected, 'station')} rejected"
         if (overlap := summary["overlap"]) and overlap["correction"]:
             text += f"; sigmas corrected for overlap at {counted(overlap['stations'], 'station')}"
-        rows.append(("Inputs", f"{len(members):,}{text}"))
+        rows.append(("Inputs", f"{len(inputs):,}{text}"))
     return rows
 
 

@@ -45,7 +45,7 @@ class Executor:
         return partial(stored, folder=self.folder)
 
     def each(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-        """Run a function on threads of this process, as many as keep the crew busy."""
+        """Run a function on threads of this process, as many as keep the workers busy."""
         return side_by_side(function, items, self.width)
 
     def call(self, function: Callable[..., Result], *arguments: Any) -> Result:
@@ -60,7 +60,7 @@ AT_WORK: dict[Path, Executor] = {}  # by their scratch folders
 
 @contextmanager
 def executor_for(options: ClusterOptions, out: str | os.PathLike[str] | None) -> Iterator[Executor]:
-    """The crew that the options ask for. Without any there is no folder and no socket."""
+    """The executor that the options ask for. Without any there is no folder and no socket."""
     limit = parse_size(getattr(options, "memory_limit", None))
     if not (options.workers or options.scheduler or limit):
         yield Executor()

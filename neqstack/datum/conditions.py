@@ -168,6 +168,9 @@ def _beside_ties(
         top.parameters.point[rows]
     ]
     along = np.where(insists[tree.top.piece, None], top.linearisation.firm, top.linearisation.tied)
+    # A tie that is observed again settles no further motion.
+    size = np.sqrt(np.bincount(top.parameters.point, (along**2).sum(axis=1))).clip(1)
+    along = along / size[top.parameters.point, None]
     ties = np.einsum("ta,tak->tk", along[rows], columns[tree.top_columns[own]])
     if geocentric:
         # Verticals converge, so two heights would seem to tell where a network lies. They do not.

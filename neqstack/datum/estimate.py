@@ -2,13 +2,13 @@
 
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csc_array
 
 from neqstack.arrays import Floats, Ints, Mask
 from neqstack.background import in_background
+from neqstack.caching import cached
 from neqstack.datum.conditions import Conditions, Update
 from neqstack.datum.definition import Datum
 from neqstack.linalg import Analysis
@@ -122,7 +122,7 @@ class Estimate:
         """What vᵀPv expects."""
         return self.dof - self.shared_dof
 
-    @cached_property
+    @cached
     def residuals(self) -> list["Residuals"]:
         """Those of all observations that the systems carry, with weighted control last."""
         found = []
@@ -138,7 +138,7 @@ class Estimate:
                     found.append(Residuals(equations, clusters, part, local, residual, gradient))
         return found
 
-    @cached_property
+    @cached
     def vtpv(self) -> float:
         """vᵀPv. The residuals keep digits that lᵀPl − xᵀb loses, so they serve if all are here."""
         if sum(each.clusters.observations for each in self.residuals) == self.observations:
@@ -150,7 +150,7 @@ class Estimate:
             )
         return max(self.square_sum, 0.0)
 
-    @cached_property
+    @cached
     def parts(self) -> list[Part]:
         """The selected inverse of the top system and of each block."""
         systems = self._systems()
@@ -161,7 +161,7 @@ class Estimate:
             )
         ]
 
-    @cached_property
+    @cached
     def variances(self) -> Floats:
         """The diagonal of Q."""
         if self.corrected is not None:
@@ -221,7 +221,7 @@ class Estimate:
         """Whether the selected inverse is all of Q."""
         return not self.system.tree.levels and triangles.is_full(self.system.top.matrix)
 
-    @cached_property
+    @cached
     def _dense(self) -> Floats:
         dense = triangles.to_dense(self.parts[0].cofactors)
         dense.flags.writeable = False

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 from itertools import islice
 from operator import methodcaller
 
@@ -10,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from neqstack.arrays import Floats
+from neqstack.caching import cached
 from neqstack.datum.definition import Control, Datum, choose_datum
 from neqstack.datum.estimate import Estimate, Residuals
 from neqstack.datum.segments import on_segments
@@ -66,13 +66,13 @@ class Adjustment:
         self._started, self._start = self.tree.parameters, self.tree.given
         self.use_datum(self.datum)
 
-    @cached_property
+    @cached
     def tree(self) -> Tree:
         """The sum of all that enters the solution, but for weighted control."""
         parts = [self._observed, *self._listed, *(each.normals() for each in self._constraints)]
         return Tree(stack(parts), self.executor.each)
 
-    @cached_property
+    @cached
     def estimate(self) -> Estimate:
         """Gauss-Newton: solve, and linearise again at the solution, until it stands still."""
         iteration = Iteration()
@@ -89,7 +89,7 @@ class Adjustment:
                 each.require_within_reach(estimate)
         return estimate
 
-    @cached_property
+    @cached
     def residuals(self) -> list[Residuals]:
         """Those of each batch of observations, and then of partial and weighted control."""
         found: dict[int, list[Residuals]] = {}
@@ -99,12 +99,12 @@ class Adjustment:
         equations = [*(each for part in self._parts for each in part.equations), *control]
         return [batch for each in equations for batch in found[id(each)]]
 
-    @cached_property
+    @cached
     def tested(self) -> list[Tested]:
         """The statistics of `residuals`."""
         return [_unless_held(each) for each in examine(self.estimate, self.residuals)]
 
-    @cached_property
+    @cached
     def comparison(self) -> Comparison:
         """How each subnetwork agrees with the solution."""
         estimate = self.estimate  # which may first linearise the subnetworks again
@@ -119,7 +119,7 @@ class Adjustment:
         """Change the datum. Which coordinates need partial constraints depends on it."""
         self.datum, solved = datum, vars(self).get("estimate")
         if solved is not None and self.is_linear and solves_alike(solved, datum):
-            self.estimate = solved.under(datum.on(solved.parameters))
+            vars(self)["estimate"] = solved.under(datum.on(solved.parameters))
             return
         self._forget("estimate")
         if not self.is_linear:
@@ -134,7 +134,7 @@ class Adjustment:
 
     def minimally(self, datum: Datum) -> Estimate:
         """The solution under these minimal constraints, without any partial control."""
-        self.use_datum(self._steadied(datum), partial_control=False)
+        self.use_datum(self._near_start(datum), partial_control=False)
         return self.estimate
 
     def use_subnetworks(self, subnetworks: Sequence[Subnetwork]) -> None:
@@ -179,7 +179,7 @@ class Adjustment:
     def _parts(self) -> list[Subnetwork]:
         return [*self.subnetworks, *self._constraints]
 
-    @cached_property
+    @cached
     def _observed(self) -> NormalEquations:
         return summed(self.subnetworks, self.executor)
 
@@ -198,7 +198,7 @@ class Adjustment:
         datum, analysis = self.datum.on(tree.parameters), None
         stored = first and any(s.fieldwork and not s.outline.is_table for s in self.subnetworks)
         if stored:
-            refuse_askew(tree, self._steadied(self.datum).on(tree.parameters))
+            refuse_askew(tree, self._near_start(self.datum).on(tree.parameters))
         if self._analysed and triangles.same_pattern(self._analysed[0].matrix, tree.top.matrix):
             analysis = self._analysed[1]
         try:
@@ -234,7 +234,7 @@ class Adjustment:
             each.add_steps(estimate, steps)
         return steps
 
-    def _steadied(self, datum: Datum) -> Datum:
+    def _near_start(self, datum: Datum) -> Datum:
         """With derived values for the few control points that the start has set aside.
 
         They would turn a network that is not linear too far for the iteration to follow.

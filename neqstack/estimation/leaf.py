@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from neqstack.arrays import Floats, Ints
+from neqstack.caching import cached
 from neqstack.errors import InputError
 from neqstack.estimation.outline import dates_in
 from neqstack.geodesy.epochs import EPOCH
@@ -77,7 +77,7 @@ class Leaf:
         equations = self.survey.equations(still, moves).screened(screenings)
         return Leaf(reassembled(self.system, equations), self.survey, values if dated else None)
 
-    @cached_property
+    @cached
     def by_date(self) -> tuple[NormalEquations, Ints]:
         """With a position for each point and date, and the column from which each one came."""
         system, clusters = self.system, self.equations.clusters

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import islice
 from typing import NamedTuple, Self
 
@@ -10,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from neqstack.arrays import Floats, Ints
+from neqstack.caching import cached
 from neqstack.datum.estimate import Estimate
 from neqstack.datum.partial import half_observed
 from neqstack.estimation.leaf import Leaf
@@ -132,35 +132,35 @@ class Observed(Subnetwork):
     def _by_date(self) -> bool:
         return self.model.is_kinematic and bool(self.outline.rows) and not self.outline.sites
 
-    @cached_property
+    @cached
     def _own_parts(self) -> list[NormalEquations]:
         """The leaves on the input's own parameters, with its weight."""
         systems = [each.by_date[0] if self._by_date else each.system for each in self.leaves]
         return [each.scaled(1 / self.factor) for each in systems]
 
-    @cached_property
+    @cached
     def _own(self) -> NormalEquations:
         """Eliminated points stay so, unless the model gives them further terms."""
         if self.model.is_kinematic or self.model.helmert:
             return replace(stack(self._own_parts), name=self.name)
         return self.root.normals(self._own_parts) if self.rejected else self._normals
 
-    @cached_property
+    @cached
     def _helmert(self) -> Helmert | None:
         return helmert_for(self._own, self.model.helmert) if self.model.helmert else None
 
-    @cached_property
+    @cached
     def _substitutions(self) -> list[Substitution | None]:
         detached = [*self.rejected, *self.model.straddling(self.outline).to_pylist()]
         return [self._substitution(each, detached, self._helmert) for each in self._own_parts]
 
-    @cached_property
+    @cached
     def _parts(self) -> list[NormalEquations]:
         """The leaves on the solution's parameters."""
         pairs = zip(self._own_parts, self._substitutions, strict=True)
         return [self._centred(change.apply(own)) if change else own for own, change in pairs]
 
-    @cached_property
+    @cached
     def _normals(self) -> NormalEquations:
         if self.unchanged and self.factor == 1 and not any(self._substitutions):
             return self.unchanged

@@ -3,13 +3,13 @@
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from neqstack.arrays import Ints
+from neqstack.caching import cached
 from neqstack.errors import InputError
 from neqstack.geodesy.epochs import EPOCH, Epochs, mean_epoch
 from neqstack.network.kinds import POSITION, VELOCITY
@@ -89,7 +89,7 @@ class Outline:
         """The mean epoch of its data; NaT if that is unknown."""
         return mean_epoch(epochs_of([self]))
 
-    @cached_property
+    @cached
     def dated_sites(self) -> Sites:
         """Its stations: a row for each segment of a solution, or for each date of observations."""
         sites = self.sites or self._occupations()

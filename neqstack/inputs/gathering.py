@@ -26,12 +26,14 @@ from neqstack.inputs.linearisation import reconciled, refuse_other_geoid
 from neqstack.inputs.observations import Observations, Table, observations_among
 from neqstack.inputs.reading import Input, listed, read_breaks, read_control
 from neqstack.inputs.remote import read_identified, shared
-from neqstack.inputs.stored import Stored, equations_in, refuse_namesakes
+from neqstack.inputs.stored import Stored, equations_in, levelling_in, refuse_namesakes
+from neqstack.network.baselines import Baselines
 from neqstack.network.kinds import HEIGHT, LOCAL, POSITION
 from neqstack.network.names import unite_names
 from neqstack.network.points import Points
 from neqstack.network.sites import merge_sites
 from neqstack.network.source import Source
+from neqstack.network.survey import Survey
 from neqstack.normals.equations import NormalEquations
 from neqstack.normals.linearise import require_one_kind
 from neqstack.normals.parameters import Parameters
@@ -126,7 +128,13 @@ def _read(
     taken = executor.each(take, sources)
     job.inputs += [record for _, record in taken]
     stored = [each for each, _ in taken if isinstance(each, Stored)]
-    return [each for each, _ in taken if not isinstance(each, Stored)], stored
+    found: list[Input] = [each for each, _ in taken if not isinstance(each, Stored)]
+    spatial = any(each.subnetwork.outline.kinds in (POSITION, LOCAL) for each in stored)
+    if spatial or any(isinstance(each, Baselines | Survey) for each in found):
+        levelled = {each: levelling_in(each.subnetwork) for each in stored}
+        found += [table for tables in levelled.values() for table in tables]
+        stored = [each for each in stored if not levelled[each]]
+    return found, stored
 
 
 def _read_one(

@@ -19,8 +19,10 @@ from neqstack.estimation.subnetwork import Subnetwork
 from neqstack.formats.sinex.content import Sinex
 from neqstack.geodesy.ellipsoid import on_earth
 from neqstack.geodesy.epochs import mean_epoch
-from neqstack.network.kinds import ORIENTATION, POSITION
+from neqstack.network.kinds import HEIGHT, ORIENTATION, POSITION
+from neqstack.network.levelling import Levelling
 from neqstack.network.names import unite_names
+from neqstack.network.source import Source
 from neqstack.normals.equations import NormalEquations
 from neqstack.normals.motions import Motion
 from neqstack.normals.reduce import eliminate
@@ -95,6 +97,33 @@ def equations_in(found: Sinex | NormalEquations, options: SolveOptions) -> Norma
     kinds = sorted({each.kind for each in parameters.take(~keep).quantities})
     notify(f"These parameters are pre-eliminated: {listing(kinds, 20)}. --parameters keeps them.")
     return sinex.with_free_motions(eliminate(system, keep))
+
+
+def levelling_in(subnetwork: Subnetwork) -> list[Levelling]:
+    """Stored height differences as tables again, for a network in three dimensions.
+
+    Empty unless the input is such levelling, with no observation rejected or reweighted.
+    """
+    batches = [(each, c) for each in subnetwork.equations for c in each.clusters]
+    if subnetwork.outline.kinds != HEIGHT or any(c.screening for _, c in batches):
+        return []
+    digests = {each.name: each.sha256 for each in subnetwork.outline.origins}
+    return [
+        Levelling(
+            Source(c.file, digests.get(c.file, "")),
+            each.parameters.names.take(used),
+            ends[: len(c)].astype(np.int32),
+            ends[len(c) :].astype(np.int32),
+            c.lines[:, 0],
+            dict(c.labels),
+            difference=(c.misclosure + c.apply(each.apriori))[:, 0],
+            geopotential=False,
+            sigma=np.sqrt(c.covariance[:, 0, 0]),
+            length_km=None,
+        )
+        for each, c in batches
+        for used, ends in [np.unique(np.append(c.start, c.end), return_inverse=True)]
+    ]
 
 
 def _with_epoch(system: NormalEquations) -> NormalEquations:

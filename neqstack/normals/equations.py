@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,6 +9,7 @@ import pyarrow as pa
 from scipy.sparse import csc_array
 
 from neqstack.arrays import Floats, Ints, Mask
+from neqstack.caching import cached
 from neqstack.network.names import NO_NAMES
 from neqstack.network.sites import Sites
 from neqstack.normals import triangles
@@ -91,13 +91,13 @@ class NormalEquations:
         """The points that are still parameters."""
         return self.parameters.names
 
-    @cached_property
+    @cached
     def eliminated_points(self) -> pa.StringArray:
         """The points that were pre-eliminated and can be recovered."""
         inner = [each.eliminated_points for each in self._all_reductions()]
         return pa.concat_arrays([NO_NAMES, *inner])
 
-    @cached_property
+    @cached
     def piece(self) -> Ints:
         """The disconnected piece of each parameter."""
         return triangles.pieces(self.matrix, self.parameters.bodies())

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from itertools import chain, repeat
 from typing import TYPE_CHECKING
 
@@ -11,6 +10,7 @@ import pyarrow as pa
 from scipy.sparse import csc_array
 
 from neqstack.arrays import Floats, Ints, Mask, for_kernel
+from neqstack.caching import cached
 from neqstack.jit import kernel
 from neqstack.normals import triangles
 from neqstack.normals.parameters import Parameters
@@ -72,13 +72,13 @@ class Clusters:
         """The number of observed components that count."""
         return int(np.count_nonzero(self.factor)) if self.screening else self.misclosure.size
 
-    @cached_property
+    @cached
     def vectors(self) -> Ints:
         """(k,) numbers for the observations in a cluster. A baseline's components share one."""
         pairs = zip(self.components[1:], self.components, strict=False)
         return np.cumsum([0, *(_FOLLOWS.get(own) != before for own, before in pairs)])
 
-    @cached_property
+    @cached
     def weight(self) -> Floats:
         """P = C⁻¹ for each cluster, among the components that count."""
         if self.screening is None:

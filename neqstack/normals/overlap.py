@@ -36,7 +36,7 @@ class Overlap:
 def add_overlaps(
     size: int, parts: Sequence[tuple[Overlap | None, pa.StringArray, Ints]]
 ) -> Overlap | None:
-    """The sharing in a sum of systems, each given with its points and its columns in the sum."""
+    """The overlap in a sum of systems, each given with its points and its columns in the sum."""
     if not any(overlap for overlap, _, _ in parts):
         return None
     if size > MOST_OVERLAPPING:

@@ -215,3 +215,14 @@ def test_a_stack_that_cannot_be_mapped_is_refused_before_it_is_summed(caplog):
     with caplog.at_level("INFO", "neqstack"), pytest.raises(neqstack.InputError, match="lat_deg"):
         neqstack.stack(systems, geojson=True)
     assert "stack" not in caplog.messages
+
+
+@pytest.mark.parametrize("blocks", [1, 2])
+def test_heights_that_are_observed_many_times_do_not_place_a_network(blocks):
+    truth, ground = site(True, 8)
+    sights = survey(measure(POLAR, truth, ground, seed=1))
+    heights = survey(measure([Kind.HEIGHT], truth, ground, seed=2, name="heights"))
+    control = points(truth[:3])
+    solution = neqstack.adjust(sights, heights, points(truth), control=control, blocks=blocks)
+    assert solution.summary["datum_defect"] == 3  # east, north, and the turn
+    np.testing.assert_allclose(coordinates(solution)[0], truth, rtol=0, atol=0.005)

@@ -6,11 +6,11 @@ segment that it serves, so a segment's velocity is the last one whose number is 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from neqstack.arrays import Ints, Mask
+from neqstack.caching import cached
 from neqstack.geodesy.epochs import EPOCH, Epochs
 from neqstack.network.breaks import Breaks
 from neqstack.network.kinds import POSITION, VELOCITY
@@ -103,12 +103,12 @@ class Timeline:
             np.split((np.bincount(velocity, telling) == 0)[velocity], np.cumsum(sizes)[:-1])
         )
 
-    @cached_property
+    @cached
     def _order(self) -> Ints:
         assert self.breaks is not None
         return np.lexsort([self.breaks.epoch, self.breaks.point])
 
-    @cached_property
+    @cached
     def _timeline(self) -> tuple[Texts, Ints]:
         """The points with breaks, and one ascending key for each break."""
         assert self.breaks is not None

@@ -54,7 +54,7 @@ def _system(system: NormalEquations, at: str) -> Named:
     if system.sites is not None:
         yield from _sites(system.sites, f"{at}sites/")
     if system.datum is not None and not at:
-        yield from _recipe(system.datum, "recipe/")
+        yield from _datum(system.datum, "recipe/")
     if system.linearisation is not None:
         for name, column in vars(system.linearisation).items():
             yield f"{at}linearisation/{name}", text([column]) if name == "frame" else column
@@ -91,7 +91,7 @@ def _parameters(parameters: Parameters, at: str) -> Named:
     yield f"{at}owners", text(owners)
 
 
-def _recipe(datum: StoredDatum, at: str) -> Named:
+def _datum(datum: StoredDatum, at: str) -> Named:
     yield f"{at}datum", text([datum.datum])
     for name in ("conditions", "scale", "role", "target"):
         yield at + name, getattr(datum, name)

@@ -45,26 +45,26 @@ def repeatability(stations: pa.Table | None) -> Markup | None:
     )
 
 
-def by_input(members: Sequence[Row], residuals: pa.Table | None = None) -> Markup | None:
+def by_input(inputs: Sequence[Row], residuals: pa.Table | None = None) -> Markup | None:
     """Each input's RMS, the residuals behind it if given, and the inputs as a table."""
-    columns = [name for name in members[0] if name.startswith("rms_")] if members else []
-    if len(members) < 2 or not columns:
+    columns = [name for name in inputs[0] if name.startswith("rms_")] if inputs else []
+    if len(inputs) < 2 or not columns:
         return None
-    days = [(each["epoch"] or "")[:10] for each in members]
-    files = [each["file"] for each in members]
+    days = [(each["epoch"] or "")[:10] for each in inputs]
+    files = [each["file"] for each in inputs]
     order = np.argsort(days, kind="stable")
     if all(days) and len(set(days)) == len(days):
         x = Axis.of_names("Day", sorted(days))
     else:
         x = Axis.of_names("Input", np.array(_short(input_names(files), 16))[order].tolist())
     _, unit, factor = quantity(columns[0])
-    rms = factor * np.array([[each.get(name) for name in columns] for each in members], float)
+    rms = factor * np.array([[each.get(name) for name in columns] for each in inputs], float)
     plot = Plot(x, Axis.around(f"RMS ({unit})", rms), height=220)
-    legend = _series(plot, np.arange(len(members)), rms[order], columns)
+    legend = _series(plot, np.arange(len(inputs)), rms[order], columns)
     figures = [figure(plot.svg(), legend, "The RMS of each input's residuals at its stations.")]
     if residuals is not None:
         figures.append(_strips(residuals, x, [files[at] for at in order], columns))
-    named = zip(members[:_MOST_INPUTS], input_names(files), days, strict=False)
+    named = zip(inputs[:_MOST_INPUTS], input_names(files), days, strict=False)
     shown = [{**row, "file": name, "epoch": day} for row, name, day in named]
     fits = [{k: v for k, v in row.items() if not k.endswith(_HELMERT)} for row in shown]
     moves = [
@@ -73,7 +73,7 @@ def by_input(members: Sequence[Row], residuals: pa.Table | None = None) -> Marku
     ]
     return joined(
         figures,
-        subsection("How each fits", table(fits, len(members), "the table inputs")),
+        subsection("How each fits", table(fits, len(inputs), "the table inputs")),
         subsection("Transformations", table(moves)) if len(moves[0]) > 1 else None,
     )
 
