@@ -1,7 +1,7 @@
 """What the user must hear about, though the job goes on."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -9,13 +9,36 @@ logger = logging.getLogger("neqstack")
 _collector: ContextVar[tuple[list[str], bool] | None] = ContextVar("notices", default=None)
 
 
+class Unused(str):
+    """A notice of something that the user gave, and that had no effect.
+
+    It travels as any notice does, and is listed under `unused` in the summary. It is a warning too
+    where it could have mattered.
+    """
+
+    entry: dict[str, str | None]
+    warns: bool
+
+
+def unused(file: str | None, what: str, why: str, warning: str | None = None) -> Unused:
+    """To be given to `notify`. An option has no file. Without a `warning` it is only listed."""
+    notice = Unused(warning or f"{file}: {what}: {why}")
+    notice.entry, notice.warns = {"file": file, "what": what, "why": why}, warning is not None
+    return notice
+
+
+def warnings_among(notices: Iterable[str]) -> list[str]:
+    """Those that the user must hear."""
+    return [str(each) for each in notices if getattr(each, "warns", True)]
+
+
 def notify(message: str) -> None:
     """Log a warning, and add it once to the notices of the running job."""
     messages, quiet = _collector.get() or ([], False)
     if message not in messages:
         messages.append(message)
-        if not quiet:
-            logger.warning(message)
+        if not quiet and warnings_among([message]):
+            logger.warning(str(message))
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from neqstack.notices import collect_notices, logger
+from neqstack.notices import Unused, collect_notices, logger, warnings_among
 from neqstack.options.usage import Options, plain
 from neqstack.version import __version__
 
@@ -18,7 +18,7 @@ class Job:
     command: str
     given: dict[str, Any]
     used: dict[str, Any]
-    warnings: list[str]
+    notices: list[str]
     inputs: list[dict[str, str]] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=dict)
 
@@ -33,7 +33,8 @@ class Job:
     def record(self) -> dict[str, Any]:
         """The job's part of the summary."""
         return {
-            "warnings": list(self.warnings),
+            "warnings": warnings_among(self.notices),
+            "unused": [each.entry for each in self.notices if isinstance(each, Unused)],
             "command": self.command,
             "version": __version__,
             "options": {"given": self.given, "used": self.used},
@@ -46,5 +47,5 @@ class Job:
 def running(command: str, keywords: Mapping[str, Any], options: Options) -> Iterator[Job]:
     """Run a job, and gather its notices."""
     given = {name: plain(value) for name, value in keywords.items() if value is not None}
-    with collect_notices() as warnings:
-        yield Job(command, given, options.record(), warnings)
+    with collect_notices() as notices:
+        yield Job(command, given, options.record(), notices)
