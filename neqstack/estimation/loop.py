@@ -91,7 +91,8 @@ def estimate(
                 final = within(adjustment.minimally, datum.on(adjustment.tree.parameters), limit)
         if minimal or doubts:
             adjustment.use_datum(final)
-            screen.settle_control(adjustment, trusted=not doubts)
+            if final.constrained.any() or adjustment.control.partial:
+                screen.settle_control(adjustment, trusted=not doubts)
         tables, notes = screen.report(adjustment)
         adjustment.use_blocks(blocks(adjustment))
         adjustment.estimate  # noqa: B018  within this stage
