@@ -83,7 +83,8 @@ class Adjustment:
                 raise iteration.blame(error) from None
             if self.is_linear or iteration.has_converged(estimate, self._steps(estimate)):
                 break
-            self._replace(self.executor.each(methodcaller("relinearised", estimate), self._parts))
+            relinearised = methodcaller("relinearised", iteration.damped(estimate))
+            self._replace(self.executor.each(relinearised, self._parts))
         for each in self.subnetworks:
             if isinstance(each, Solved):
                 each.require_within_reach(estimate)

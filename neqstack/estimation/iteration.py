@@ -1,19 +1,25 @@
-"""When Gauss-Newton has converged, and when it has failed."""
+"""When Gauss-Newton has converged, when it needs damping, and when it has failed."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from neqstack.arrays import Floats
 from neqstack.datum.definition import Datum
-from neqstack.datum.determinacy import require_determined
+from neqstack.datum.determinacy import require_determined, weakness
 from neqstack.datum.estimate import Estimate
 from neqstack.datum.given import COMPONENTS
 from neqstack.errors import InputError, UnsolvableError
 from neqstack.network.kinds import DETACHED
+from neqstack.normals.parameters import Parameters
 from neqstack.normals.tree import Tree
 
 MOST_ITERATIONS = 50
 CONVERGED = 1e-5  # m; what such a step leaves is of the order of its square
 _ROUNDING = 1e-5  # of a sigma: rounding in the misclosures moves a whole network by up to this
+_COORDINATES = [*COMPONENTS, *(DETACHED + kind for kind in COMPONENTS)]
+_UNDAMPED = 3  # steps, within which a sound network converges
+_LEAST_SHARE = 1e-3
 _ASKEW = 0.3  # of the control's extent; a turn by this many radians is still found safely
 _ASTRAY = 1e8  # m
 
@@ -23,12 +29,14 @@ class Iteration:
 
     def __init__(self) -> None:
         self.steps = 0
-        self._last = ""
+        self._last: tuple[Estimate, Floats] | None = None  # with its steps
+        # For each parameter: where it was linearised, its step before that, and the share taken.
+        self._state: tuple[Parameters, Floats] | None = None
 
     def has_converged(self, estimate: Estimate, step: Floats) -> bool:
         """Judge how far each parameter lies from where it was linearised."""
         parameters = estimate.parameters
-        counts = parameters.of_kind([*COMPONENTS, *(DETACHED + kind for kind in COMPONENTS)])
+        counts = parameters.of_kind(_COORDINATES)
         step = np.where(counts, step, 0.0)
         self.steps += 1
         if (
@@ -36,21 +44,52 @@ class Iteration:
         ).all():
             require_determined(estimate)
             return True
-        moving = ~(step < np.nanmax(step, initial=0) / 10)
-        self._last = f"{parameters.name_some(moving)} still moved by {step.max():.3g} m"
+        self._last = estimate, step
         if not step.max() < _ASTRAY or self.steps == MOST_ITERATIONS:
             raise self._divergence()
         return False
+
+    def damped(self, estimate: Estimate) -> Estimate:
+        """Where to linearise next. A point that swings to and fro takes only a share of its step.
+
+        From its last two steps d₀ and d, Aitken's secant rule multiplies that share by
+        d₀·(d₀ − d)/|d₀ − d|². Where the steps shrink well, it stays 1.
+        """
+        parameters, values = estimate.parameters, estimate.values
+        if self.steps < _UNDAMPED:
+            return estimate
+        start, before, share = values, np.zeros(len(values)), np.ones(len(values))
+        if self._state is not None:
+            start, before, share = self._state[1][:, self._state[0].find(parameters)]
+        step = values - start
+
+        def dot(one: Floats, other: Floats) -> Floats:
+            products = one * other * parameters.of_kind(_COORDINATES)
+            return np.asarray(np.bincount(parameters.point, products)[parameters.point])
+
+        swings = dot(step, before) < -dot(before, before) / 2
+        change = dot(before - step, before - step)
+        ratio = dot(before, before - step) / np.where(change > 0, change, np.inf)
+        share = np.where(swings | (share < 1), share * np.where(ratio > 0, ratio, 2.0), 1.0)
+        share = share.clip(_LEAST_SHARE, 1.0)
+        values = start + share * step
+        self._state = parameters, np.array([values, step, share])
+        return replace(estimate, values=values)
 
     def blame(self, error: UnsolvableError) -> UnsolvableError:
         """A geometry that was sound at the start has been spoilt by the iteration."""
         return error if self.steps < 2 else self._divergence()
 
     def _divergence(self) -> UnsolvableError:
+        assert self._last is not None
+        estimate, step = self._last
+        moving = ~(step < np.nanmax(step, initial=0) / 10)
+        weak = weakness(estimate, moving) if np.isfinite(step).all() else ""
         return UnsolvableError(
-            f"The iteration diverges: after {self.steps} steps {self._last}. Check their "
-            "approximate coordinates, and whether their observations determine them or hold a "
-            "gross error."
+            f"The iteration diverges: after {self.steps} steps "
+            f"{estimate.parameters.name_some(moving)} still moved by {step.max():.3g} m. "
+            f"{weak}{'. ' * bool(weak)}Check their approximate coordinates, and whether their "
+            "observations determine them or hold a gross error."
         )
 
 
