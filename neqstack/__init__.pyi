@@ -74,6 +74,7 @@ def adjust(
     blocks: int | None = None,
     memory_limit: str | None = None,
     reject: float | None = None,
+    test: Literal["w", "tau"] | None = "w",
     robust: bool | None = False,
     robust_limit: float | None = 2.0,
     variance_components: bool | None = False,
@@ -172,7 +173,9 @@ def adjust(
     memory_limit : str, optional
         The most memory for a process, as 6GB or 500MB. Finished blocks are kept on disk.
     reject : float, optional
-        Reject one at a time while the largest |w| exceeds W.
+        Reject one at a time while the largest |w|, or |tau|, exceeds W.
+    test : {'w', 'tau'}, default 'w'
+        The statistic of `reject` and of counting outliers. tau suits sigmas of unknown scale.
     robust : bool, default False
         Huber's robust estimate: outliers get less weight.
     robust_limit : float, default 2.0
@@ -725,6 +728,7 @@ def stack(
     blocks: int | None = None,
     memory_limit: str | None = None,
     reject: float | None = None,
+    test: Literal["w", "tau"] | None = "w",
     robust: bool | None = False,
     robust_limit: float | None = 2.0,
     variance_components: bool | None = False,
@@ -823,7 +827,9 @@ def stack(
     memory_limit : str, optional
         The most memory for a process, as 6GB or 500MB. Finished blocks are kept on disk.
     reject : float, optional
-        Reject one at a time while the largest |w| exceeds W.
+        Reject one at a time while the largest |w|, or |tau|, exceeds W.
+    test : {'w', 'tau'}, default 'w'
+        The statistic of `reject` and of counting outliers. tau suits sigmas of unknown scale.
     robust : bool, default False
         Huber's robust estimate: outliers get less weight.
     robust_limit : float, default 2.0

@@ -94,6 +94,8 @@ def _global_test(summary: Summary) -> str:
     if (test := summary["global_test"]) is None:
         return "not possible without redundancy"
     _, figures = wording.against_bounds(summary)
+    if summary["options"]["used"]["variance_components"]:
+        figures += ", which says little, as the weights were estimated from these residuals"
     return f"{'passed' if test['passed'] else 'FAILED'}: {figures}"
 
 
@@ -163,16 +165,17 @@ def _in_thousandths(column: str) -> tuple[str, str]:
 
 
 def _outliers(outliers: Summary) -> list[tuple[str, str]]:
-    text = (
-        f"{outliers['suspect']:,} of {outliers['tested']:,} have |w| above "
-        f"{outliers['critical_w']:.2f}, where chance gives {outliers['tested'] / 1000:.1f}"
-    )
+    test = wording.leading_test(outliers)
+    text = wording.suspects(outliers, test) if outliers["tested"] else "nothing can be tested"
     if outliers["unchecked"]:
-        text += f"; nothing checks {outliers['unchecked']:,} more"
+        text += f"; nothing checks {outliers['unchecked']:,}" + " more" * bool(outliers["tested"])
     rows = [("Outliers", text)]
+    if outliers["high_throughout"]:
+        cause = "the variance factor is high throughout"
+        rows.append(("  by w", f"{outliers['suspect_by_w']:,}, because {cause}"))
     for each in outliers["worst"]:
-        if abs(each["w"]) > outliers["critical_w"]:
+        if abs(each[test]) > outliers[f"critical_{test}"]:
             what, place = wording.observation(each)
             residual = f"residual {1e3 * each['residual']:.1f} {small_unit(each['kind'])}"
-            rows.append((f"  w {each['w']:.1f}", f"{place}: {what}, {residual}"))
+            rows.append((f"  {test} {each[test]:.1f}", f"{place}: {what}, {residual}"))
     return rows

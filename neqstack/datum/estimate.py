@@ -122,6 +122,13 @@ class Estimate:
         """What vᵀPv expects."""
         return self.dof - self.shared_dof
 
+    @property
+    def variance_factor(self) -> float | None:
+        """Its estimate. Conditions beyond the defect add to dof, but are no evidence of it."""
+        if self.effective_dof - self.conditions.excess < 0.99:
+            return None
+        return self.vtpv / self.effective_dof
+
     @cached
     def residuals(self) -> list["Residuals"]:
         """Those of all observations that the systems carry, with weighted control last."""

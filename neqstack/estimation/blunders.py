@@ -12,7 +12,7 @@ from neqstack.estimation.adjustment import Adjustment
 from neqstack.network.kinds import small_unit
 from neqstack.normals.observed import Screening
 from neqstack.notices import notify
-from neqstack.quality.snooping import Blunder, Components, snoop
+from neqstack.quality.snooping import Blunder, Components, limit_of_w, snoop
 
 _MOST_NOTICES = 10
 _MOST_ON_TRIAL = 24  # components, and at most a quarter of the redundancy
@@ -33,8 +33,8 @@ _COLUMNS = {
 class Rejections:
     """The blunders found so far, in their order."""
 
-    def __init__(self, limit: float) -> None:
-        self.limit = limit
+    def __init__(self, limit: float, test: str) -> None:
+        self.limit, self.test = limit, test
         self.blunders: list[Blunder] = []
         self._readmitted: set[int] = set()
 
@@ -47,7 +47,10 @@ class Rejections:
 
     def remove_worst_from(self, trial: Adjustment) -> bool:
         """The same for a few components, of which nothing is remembered."""
-        own, most = Rejections(self.limit), max(min(trial.estimate.dof // 4, _MOST_ON_TRIAL), 1)
+        own, most = (
+            Rejections(self.limit, self.test),
+            max(min(trial.estimate.dof // 4, _MOST_ON_TRIAL), 1),
+        )
         while (left := most - sum(len(each.steps) for each in own.blunders)) > 0:
             if not own._round(trial, None, most=left):
                 break
@@ -55,7 +58,8 @@ class Rejections:
 
     def _round(self, adjustment: Adjustment, eligible: Mask | None, **bounds: int) -> bool:
         components = Components(adjustment.tested)
-        if found := snoop(adjustment.estimate, components, self.limit, eligible, **bounds):
+        estimate, tau = adjustment.estimate, self.test == "tau"
+        if found := snoop(estimate, components, self.limit, eligible, studentised=tau, **bounds):
             self.blunders += found
             adjustment.screen(_screenings(components, found))
         return bool(found)
@@ -73,7 +77,7 @@ class Rejections:
             if not each.alike
             and (eligible is None or eligible[each.worst])
             and each.worst not in self._readmitted
-            and size[each.components].max() < self.limit
+            and size[each.components].max() < limit_of_w(adjustment.estimate, self.limit, self.test)
         ]
         if sound:
             factor, w = components.joined("factor"), components.joined("rejected_w")
@@ -92,10 +96,10 @@ class Rejections:
             notify(_sentence(row))
         if len(rows) > _MOST_NOTICES:
             notify(f"{len(rows) - _MOST_NOTICES:,} more blunders are listed in rejected.csv.")
-        if len(rows) > max(_MOST_NOTICES, _MANY * adjustment.estimate.dof):
+        if self.test == "w" and len(rows) > max(_MOST_NOTICES, _MANY * adjustment.estimate.dof):
             notify(
                 f"{len(rows):,} blunders are suspiciously many. If the a priori sigmas are too "
-                "small, good observations fail too: add --variance-components."
+                "small, good observations fail too: add --test tau or --variance-components."
             )
         return pa.Table.from_pylist(rows, pa.schema(_COLUMNS))
 

@@ -20,7 +20,8 @@ from neqstack.notices import collect_notices, notify
 from neqstack.options.jobs import SolveOptions
 from neqstack.quality.masking import can_mask, caution
 from neqstack.quality.repeatability import Scatter
-from neqstack.quality.snooping import Components
+from neqstack.quality.snooping import Components, limit_of_w
+from neqstack.quality.tau import is_high_throughout
 
 _UNCHECKED = 0.01  # a redundancy number with which a blunder of 40 sigmas may pass
 
@@ -31,7 +32,7 @@ class Screen:
     def __init__(self, subnetworks: Sequence[Subnetwork], options: SolveOptions) -> None:
         _require_support(subnetworks, options)
         self._options, limit = options, options.observation_limit
-        self._observations = Rejections(limit) if limit else None
+        self._observations = Rejections(limit, options.test) if limit else None
         self._stations = None
         if options.station_limit or options.reject_mm:
             self._stations = StationRejections(options)
@@ -51,6 +52,8 @@ class Screen:
             self._components = (ByInput if options.weights_inputs else ByGroup)(adjustment)
             if options.reject:
                 _reject_masked(adjustment, self._components, rejections[0], options.reject)
+        if options.reject and not options.variance_components:
+            _warn_of_limit(adjustment, options.reject, options)
         while True:
             if self._components:
                 self._components.settle(adjustment)
@@ -83,7 +86,7 @@ class Screen:
         tables, notes = self._components.report() if self._components else {}, {}
         if self._observations:
             tables["rejected"] = self._observations.table(adjustment)
-            _note_strain(adjustment, self._observations.limit)
+            _note_strain(adjustment, self._observations.limit, self._options.test)
         if self._stations and self._scatter:
             self._stations.report(adjustment, self._scatter)
         if self._options.robust:
@@ -122,6 +125,27 @@ def _require_support(subnetworks: Sequence[Subnetwork], options: SolveOptions) -
             notify(f"{cause}. It leaves these as they are: {listing(solutions, 3)}.")
 
 
+def _warn_of_limit(adjustment: Adjustment, limit: float, options: SolveOptions) -> None:
+    """Before the work, which may be long: the limit may take far too much, or nothing."""
+    estimate = adjustment.estimate
+    if options.test == "tau":
+        if limit**2 >= estimate.dof:
+            notify(
+                f"With {counted(estimate.dof, 'degree')} of freedom |tau| cannot exceed "
+                f"{estimate.dof**0.5:.2f}, so --reject {limit:g} can find nothing."
+            )
+        return
+    tested = adjustment.tested if options.observation_limit else adjustment.comparison.fits
+    w = np.concatenate([each.w.ravel() for each in tested])
+    if is_high_throughout(w, estimate.vtpv, estimate.dof):
+        notify(
+            f"The variance factor of {estimate.vtpv / estimate.dof:.3g} is high throughout, so "
+            f"--reject {limit:g} will remove sound observations, and may take long. "
+            f"{np.count_nonzero(abs(w) > limit):,} of {np.count_nonzero(np.isfinite(w)):,} are "
+            "past it now. Use --test tau, or add --variance-components."
+        )
+
+
 def _reject_masked(
     adjustment: Adjustment,
     components: VarianceComponents,
@@ -133,21 +157,30 @@ def _reject_masked(
     trial, rest = copy(adjustment), copy(components)
     if not (can_mask(redundancy, limit) and rejections.remove_worst_from(trial)):
         return
+    # The iteration can starve a small group of redundancy, and its first step is then the surer.
+    vtpv, left = rest.sums(trial)
+    first = np.where(
+        left >= 2, vtpv.clip(1e-6) / left.clip(2) * caution(redundancy, left, limit), np.inf
+    )
     with collect_notices(quiet=True):
         rest.settle(trial)
-    components.apply(adjustment, rest.factor * caution(redundancy, rest.redundancy, limit))
+    last = rest.factor * caution(redundancy, rest.redundancy, limit)
+    components.apply(
+        adjustment, np.where(rest.redundancy < left / 2, np.minimum(first, last), last)
+    )
     while rejections.remove_from(adjustment):
         pass
     components.apply(adjustment, np.ones(len(redundancy)))
 
 
-def _note_strain(adjustment: Adjustment, limit: float) -> None:
+def _note_strain(adjustment: Adjustment, limit: float, test: str) -> None:
     """Say why observations past the limit were kept."""
     components = Components(adjustment.tested)
-    past = (np.abs(components.joined("w")) > limit) & np.isnan(components.joined("rejected_w"))
+    past = np.abs(components.joined("w")) > limit_of_w(adjustment.estimate, limit, test)
+    past &= np.isnan(components.joined("rejected_w"))
     if count := int(np.count_nonzero(past)):
         notify(
-            f"The control strains the network, so that |w| exceeds {limit:g} in "
+            f"The control strains the network, so that |{test}| exceeds {limit:g} in "
             f"{counted(count, 'row')} of the residuals. They pass under minimal constraints, and "
             "are kept."
         )

@@ -11,6 +11,7 @@ from neqstack.notices import notify
 from neqstack.options.jobs import SolveOptions
 from neqstack.options.values import limits_in_metres
 from neqstack.quality.repeatability import Scatter
+from neqstack.quality.snooping import limit_of_w
 
 _FEWEST_STATIONS = 3  # that an input keeps
 _ROUNDS_ON_TRIAL = 3
@@ -32,7 +33,7 @@ class StationRejections:
         scatter, subnetworks = comparison.scatter, list(adjustment.subnetworks)
         left = np.bincount(scatter.subnetwork, minlength=len(subnetworks))
         spare = left[scatter.subnetwork] > _FEWEST_STATIONS
-        score = np.where(spare, _scores(scatter, self._options), 0.0)
+        score = np.where(spare, _scores(scatter, self._limit(adjustment), self._options), 0.0)
         rows = scatter.standing_out(score, scatter.counts > comparison.unknowns + 1)
         for row in rows:
             index, name = scatter.subnetwork[row], scatter.names[scatter.point[row]].as_py()
@@ -57,8 +58,10 @@ class StationRejections:
                 names = each.outline.all_points
                 names = name_some(names.filter(among(names, list(each.rejected))))
                 notify(f"{each.name}: rejected {names}, by pre-elimination.")
-        past, score = _scores(judged, self._options) > 1, _scores(final, self._options)
-        if past.any():
+        before, score = (
+            _scores(each, self._limit(adjustment), self._options) for each in (judged, final)
+        )
+        if (past := before > 1).any():
             notify(
                 "Past the limit but not rejected: "
                 f"{name_some(judged.names.take(np.unique(judged.point[past])))}. Too few inputs "
@@ -72,12 +75,15 @@ class StationRejections:
                 "--helmert."
             )
 
+    def _limit(self, adjustment: Adjustment) -> float | None:
+        return self.limit and limit_of_w(adjustment.estimate, self.limit, self._options.test)
 
-def _scores(scatter: Scatter, options: SolveOptions) -> Floats:
+
+def _scores(scatter: Scatter, limit: float | None, options: SolveOptions) -> Floats:
     """How far each row goes towards the nearest limit, which is at 1."""
     score = np.zeros(len(scatter.point))
-    if options.station_limit:
-        score = np.abs(np.nan_to_num(scatter.w)).max(axis=1) / options.station_limit
+    if limit:
+        score = np.abs(np.nan_to_num(scatter.w)).max(axis=1) / limit
     if options.reject_mm:
         limits = limits_in_metres(options.reject_mm, scatter.residual.shape[1], "--reject-mm")
         score = np.maximum(score, np.abs(scatter.residual / limits).max(axis=1))

@@ -243,10 +243,16 @@ class SolveOptions(ClusterOptions, ObservationOptions, ReportOptions):
     )
     reject: float | None = option(
         None,
-        "Reject one at a time while the largest |w| exceeds W.",
+        "Reject one at a time while the largest |w|, or |tau|, exceeds W.",
         _SCREENING,
         float,
         "W",
+    )
+    test: str = option(
+        "w",
+        "The statistic of --reject and of counting outliers. tau suits sigmas of unknown scale.",
+        _SCREENING,
+        choices=("w", "tau"),
     )
     robust: bool = option(
         False, "Huber's robust estimate: outliers get less weight.", _SCREENING, bool

@@ -90,7 +90,14 @@ def examine_input(
         own_dof=0,
     )
     role = np.where(parameters.of_kind(tuple(COMPONENTS)) & aligned, Role.DATUM, Role.APPROXIMATE)
-    own = _alone(system, Datum("free", role, values)) if solvable else None
+    # Put on the combination, a single station would show no residual.
+    single = len(rows) == 1
+    own = _alone(system, Datum("free", role, values, defect_only=single)) if solvable else None
+    if own is not None and single and own.datum_defect:
+        notify(
+            f"{system.name} has one station, whose position it leaves free, so it has no residuals."
+        )
+        return fit
     if own is None:
         notify(f"{system.name} cannot be solved alone, so it has no residuals.")
         return fit

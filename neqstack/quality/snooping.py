@@ -22,6 +22,7 @@ from neqstack.quality.reliability import Tested
 _ALIKE = 0.9998  # a squared correlation from which two tests are one
 _CLOSE, _MARGIN = 0.8, 4.0  # a rival's squared correlation, and its distance in w²
 _GROSS = 20.0  # a |w| after which a network is linearised anew
+LEAST_VARIANCE = 1e-8  # a variance factor below which the residuals are rounding
 _MOST_REMOVALS = 300  # components in one round, which keeps a column for each
 _WORTH_A_THREAD = 1_000_000  # entries of the kept columns
 _MOST_ENTRIES = 80_000_000
@@ -80,16 +81,26 @@ class Blunder:
     steps: list[int] = field(default_factory=list)
 
 
+def limit_of_w(estimate: Estimate, limit: float, test: str) -> float:
+    """The |w| at which this test reaches its limit."""
+    if test == "w":
+        return limit
+    factor = estimate.variance_factor
+    return np.inf if factor is None else limit * max(factor, LEAST_VARIANCE) ** 0.5
+
+
 def snoop(
     estimate: Estimate,
     components: Components,
     limit: float,
     eligible: Mask | None = None,
     most: int = _MOST_REMOVALS,
+    studentised: bool = False,
 ) -> list[Blunder]:
     """Remove the worst observation while its |w| exceeds the limit, for one round.
 
     Only the `eligible` components are tested, and the round ends once `most` are removed.
+    If `studentised`, the limit is for τ, whose variance factor falls with each removal.
     The caller applies the removals and solves anew, which also clears any rounding.
     """
     gradient, cofactor = (
@@ -114,11 +125,22 @@ def snoop(
     def largest() -> int:
         return _largest(gradient, cofactor if eligible is None else cofactor * eligible)
 
+    def variance() -> float:
+        if not studentised:
+            return 1.0
+        dof, vtpv = estimate.dof - len(removed), estimate.vtpv - float(np.dot(pulls, pulls))
+        return max(vtpv / dof, LEAST_VARIANCE) if dof > 0 else np.inf
+
     worst = largest()
     most = min(most, capacity - 2)  # a baseline takes three
-    while len(removed) < most and worst >= 0 and gradient[worst] ** 2 > limit**2 * cofactor[worst]:
+    while (
+        len(removed) < most
+        and worst >= 0
+        and gradient[worst] ** 2 > limit**2 * variance() * cofactor[worst]
+    ):
         column = column_of(worst)
-        blunder = _identify(components, worst, column, gradient, cofactor)
+        blunder = _identify(components, worst, column, gradient / variance() ** 0.5, cofactor)
+        blunder.w *= variance() ** 0.5
         for index in sorted(components.whole(np.array([worst])).tolist(), key=lambda i: i != worst):
             if cofactor[index] > 0:
                 column = column if index == worst else column_of(index)

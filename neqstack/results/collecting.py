@@ -79,19 +79,20 @@ class Results:
         """
         outcome, (of_observations, of_stations) = self._outcome, _RESIDUALS[command]
         tested, tables = examine(outcome.estimate), {}
+        factor = outcome.estimate.variance_factor
         by_name = {each.name: each.outline.origins for each in outcome.subnetworks}
         order = [file for name in self._files for file in (name, *(o.name for o in by_name[name]))]
         if tested:
-            tables[of_observations] = residual_table(tested, [], order)
+            tables[of_observations] = residual_table(tested, [], order, factor)
         if outcome.comparison is None:
             return tables[of_observations], tables
         fits = outcome.comparison.fits
-        tables[of_stations] = residual_table([], fits, order)
+        tables[of_stations] = residual_table([], fits, order, factor)
         solutions = [f for f, s in zip(fits, outcome.subnetworks, strict=True) if not s.equations]
         if not any(each.observed for each in outcome.normals.nested()):
             judged = tables[of_stations]
         elif solutions and len(solutions) < len(fits):
-            judged = residual_table(tested, solutions, order)
+            judged = residual_table(tested, solutions, order, factor)
         else:
             judged = tables[of_observations]
         return judged, {"residuals": tables.get("residuals", judged)} | tables

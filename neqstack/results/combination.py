@@ -55,6 +55,8 @@ def input_table(
         subnetworks, comparison.fits, comparison.transformations, strict=True
     ):
         rms = np.sqrt(np.mean(fit.residual[~fit.rejected] ** 2, axis=0))
+        if len(subnetworks) == 1 and np.isnan(fit.dof):  # it is compared with nothing but itself
+            rms[:] = np.nan
         row: dict[str, Any] = {
             "file": printable(own.name),
             "epoch": iso_dates(np.array([own.outline.epoch]))[0],

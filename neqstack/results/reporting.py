@@ -38,7 +38,7 @@ def of_solution(
     from neqstack.results.report.residuals import Residuals
     from neqstack.results.report.solution import solution_report
 
-    residuals = Residuals(tested)
+    residuals = Residuals(tested, summary["outliers"])
     weakest = [each["point"] for each in summary["point_sigmas"].values()]
     sketch = sketch_of(estimate, tables["points"], tested, residuals.suspects()[0], weakest, given)
     return solution_report(summary, tables, residuals, *sketch)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from neqstack.arrays import Floats, Ints, Mask
 from neqstack.errors import printable
@@ -16,11 +17,12 @@ from neqstack.quality.reliability import Statistics, Tested
 
 
 def residual_table(
-    tested: Sequence[Tested], fits: Sequence[InputFit], order: Sequence[str]
+    tested: Sequence[Tested], fits: Sequence[InputFit], order: Sequence[str], factor: float | None
 ) -> pa.Table:
     """A row for each observed component, and for each component of these inputs' stations.
 
     Files stand in the given order, and then any others. Each file's rows go by its lines.
+    `factor` is the estimated variance factor, without which tau is empty.
     """
     tested = [each for each in tested if each.clusters.file != HELD_FILE] or tested
     lists = {id(each.equations.parameters): each.equations.parameters.names for each in tested}
@@ -38,7 +40,9 @@ def residual_table(
     ]
     files = [each.clusters.file for each in tested] + [fit.name for fit in fits]
     components = [each.clusters.components for each in tested] + [fit.components for fit in fits]
-    return _table(files, components, names, parts, order)
+    table = _table(files, components, names, parts, order)
+    tau = pc.divide(table["w"], factor**0.5) if factor else pa.nulls(len(table), pa.float64())
+    return table.append_column("tau", tau)
 
 
 def _observation_rows(tested: Tested, place: Ints | None) -> dict[str, Any]:

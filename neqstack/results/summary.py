@@ -14,6 +14,7 @@ from neqstack.normals import triangles
 from neqstack.notices import notify
 from neqstack.quality.global_test import global_test
 from neqstack.quality.reliability import CRITICAL_W
+from neqstack.quality.tau import critical_tau, is_high_throughout
 from neqstack.record import Job
 
 _WORST = 5
@@ -21,10 +22,10 @@ _WORST = 5
 
 def variance_scale(estimate: Estimate, job: Job) -> float:
     """What multiplies the cofactors to give the reported covariances."""
-    redundant = _is_redundant(estimate)
-    if job.used["sigmas"] == "aposteriori" and redundant:
-        return estimate.vtpv / estimate.effective_dof
-    if not redundant:
+    factor = estimate.variance_factor
+    if job.used["sigmas"] == "aposteriori" and factor is not None:
+        return factor
+    if factor is None:
         notify("The observations have no redundancy, so the sigmas are a priori.")
     job.used["sigmas"] = "apriori"
     return 1.0
@@ -45,7 +46,7 @@ def summarise(
     job.used |= {"datum": datum.name, "conditions": conditions.name}
     job.used["epoch"] = None if np.isnat(epoch) else str(epoch)
     test = None
-    if _is_redundant(estimate):
+    if estimate.variance_factor is not None:
         test = global_test(estimate.vtpv, estimate.effective_dof, estimate.repeats)
     # A row that holds one coordinate is no observation, and that coordinate is no unknown.
     held = sum(e.clusters.observations for e in estimate.residuals if e.clusters.file == HELD_FILE)
@@ -55,7 +56,7 @@ def summarise(
         "datum_defect": estimate.datum_defect,
         "dof": estimate.dof,
         "vtpv": estimate.vtpv,
-        "variance_factor": estimate.vtpv / estimate.effective_dof if test else None,
+        "variance_factor": estimate.variance_factor,
         "sigmas": job.used["sigmas"],
         "global_test": asdict(test) if test else None,
         "datum": datum.name,
@@ -69,7 +70,7 @@ def summarise(
         "blocks": [len(level) for level in tree.levels],
         "junction_points": len(tree.top.points) if tree.levels else 0,
         "point_sigmas": _sigma_ranges(points),
-        "outliers": _outliers(residuals),
+        "outliers": _outliers(residuals, estimate, job.used["test"]),
     }
 
 
@@ -81,11 +82,6 @@ def _pieces(estimate: Estimate) -> int:
     listed = tree.spread(triangles.diagonal_of(tree.top.matrix) == 0) & estimate.datum.constrained
     firsts = np.unique(tree.parameters.point[~listed], return_index=True)[1]
     return len(np.unique(tree.piece[~listed][firsts]))
-
-
-def _is_redundant(estimate: Estimate) -> bool:
-    """Conditions beyond the defect add to dof, but say nothing of the observations' precision."""
-    return bool(estimate.effective_dof - estimate.conditions.excess > 0.99)
 
 
 def _datum_residuals(table: pa.Table | None) -> dict[str, Any] | None:
@@ -117,22 +113,39 @@ def _sigma_ranges(points: pa.Table) -> dict[str, Any]:
     return ranges
 
 
-def _outliers(residuals: pa.Table) -> dict[str, Any]:
+def _outliers(residuals: pa.Table, estimate: Estimate, test: str) -> dict[str, Any]:
     size = np.abs(residuals["w"].to_numpy())
     rejected = residuals["rejected"].to_numpy()
     size[rejected] = np.nan
     tested = np.flatnonzero(np.isfinite(size))
-    worst = (
-        tested[np.argpartition(-size[tested], min(_WORST, len(tested)) - 1)[:_WORST]]
-        if len(tested)
-        else tested
-    )
+    worst = tested
+    if len(tested) > _WORST:
+        worst = tested[np.argpartition(-size[tested], _WORST - 1)[:_WORST]]
     worst = worst[np.lexsort([worst, -size[worst]])]
-    shown = ["file", "line", "kind", "from", "to", "residual", "w"]
+    factor, dof = estimate.variance_factor, estimate.effective_dof
+    critical = critical_tau(dof) if factor else None
+    by_w = int(np.count_nonzero(size > CRITICAL_W))
+    by_tau = int(np.count_nonzero(size > critical * factor**0.5)) if critical and factor else None
+    if test == "tau" and by_tau is None:
+        notify(
+            "With fewer than 2 degrees of freedom tau tests nothing, so outliers are counted by w."
+        )
+        test = "w"
+    if high := is_high_throughout(size, estimate.vtpv, dof):
+        notify(
+            f"The variance factor of {factor:.3g} is high throughout, and not for a few blunders: "
+            "the a priori sigmas are too small. Judge single observations by tau, not by w."
+        )
+    shown = ["file", "line", "kind", "from", "to", "residual", "w", "tau"]
     return {
+        "test": test,
         "critical_w": CRITICAL_W,
+        "critical_tau": critical,
         "tested": len(tested),
-        "suspect": int(np.count_nonzero(size > CRITICAL_W)),
+        "suspect": by_tau if test == "tau" else by_w,
+        "suspect_by_w": by_w,
+        "suspect_by_tau": by_tau,
+        "high_throughout": high,
         "unchecked": int(np.count_nonzero((residuals["redundancy"].to_numpy() == 0) & ~rejected)),
         "rejected": int(rejected.sum()),
         "worst": residuals.select(shown).take(worst).to_pylist(),

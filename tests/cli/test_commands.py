@@ -34,8 +34,8 @@ def test_a_triangle_gives_the_values_worked_by_hand(run, files):
         "C,13.0020000,0.001414214",
     ]
     assert Path("result/residuals.csv").read_text().splitlines()[:2] == [
-        "file,line,kind,from,to,residual,sigma,redundancy,w,mdb,rejected",
-        "west.csv,2,dh,A,B,0.001000000,0.001000000,0.3333333333,1.732051,0.0071571,false",
+        "file,line,kind,from,to,residual,sigma,redundancy,w,mdb,rejected,tau",
+        "west.csv,2,dh,A,B,0.001000000,0.001000000,0.3333333333,1.732051,0.0071571,false,1.000000",
     ]
     summary = read_summary("result")
     assert summary["vtpv"] == pytest.approx(3)

@@ -147,3 +147,12 @@ def test_observations_stay_tested_under_the_factor_of_their_input():
     scaled = [t | {"sigma_m": t["sigma_m"] * f**0.5} for t, f in zip(tables, factors, strict=True)]
     found, expected = stacked.tables["observation-residuals"], neqstack.adjust(scaled).residuals
     np.testing.assert_allclose(found["w"], expected["w"], rtol=1e-7)
+
+
+def test_a_second_blunder_does_not_hide_in_a_group_that_the_trial_starves(real_data):
+    table = real_data.parent / "cases/statistics/reject-vc-hides-second/obs.csv"
+    options = {"weights": "unit", "sigma_km": 1.3, "reject": 4, "variance_components": True}
+    assert [row["line"] for row in neqstack.adjust(table, **options).summary["rejected"]] == [
+        14,
+        15,
+    ]

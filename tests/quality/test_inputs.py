@@ -3,6 +3,7 @@ import pytest
 
 import neqstack
 from tests.dense import columns, random_network
+from tests.solutions import stations, write_solution
 
 
 def test_two_levellings_of_one_section_share_their_difference():
@@ -22,3 +23,16 @@ def test_the_redundancy_of_the_inputs_is_what_stacking_adds():
     alone = sum(neqstack.stack(each).summary["dof"] for each in systems)
     redundancy = solution.residuals["redundancy"].to_numpy().sum()
     assert redundancy == pytest.approx(solution.summary["dof"] - alone)
+
+
+def test_inputs_of_one_station_show_their_scatter(tmp_path):
+    names, truth = stations(1)
+    up = truth / np.linalg.norm(truth)
+    days = [
+        write_solution(tmp_path / f"{day}.snx", names, truth + offset * up, 1e-6 * np.eye(3), day)
+        for day, offset in enumerate([0.0, 0.01, -0.01])
+    ]
+    (row,) = neqstack.stack(days).tables["repeatability"].to_pylist()
+    assert row["rms_up_m"] == pytest.approx(0.01, abs=1e-6)
+    alone = neqstack.stack(days[0]).summary["combination"][0]
+    assert alone["rms_up_m"] is None

@@ -4,12 +4,12 @@ import numpy as np
 import pyarrow as pa
 
 from neqstack.arrays import Floats, Ints
-from neqstack.quality.reliability import CRITICAL_W
 from neqstack.results.report import figure as fig
 from neqstack.results.report.figure import Axis, Mark, Plot, figure, round_up
 from neqstack.results.report.markup import Markup, joined
 from neqstack.results.report.page import subsection
 from neqstack.results.report.tables import MOST_ROWS, input_names, note, table, with_units
+from neqstack.results.report.wording import Summary, leading_test
 
 _MOST_MAPPED, _WEAKEST, _UNCHECKED = 200, 10, 5
 _REACH = 6  # of the histogram, unless more than one |w| in five is larger
@@ -19,9 +19,11 @@ _SHOWN = ["file", "line", "kind", "from", "to", "residual", "sigma", "w", "redun
 class Residuals:
     """A table of residuals, less the rejected ones."""
 
-    def __init__(self, source: pa.Table) -> None:
+    def __init__(self, source: pa.Table, outliers: Summary) -> None:
+        self.test = leading_test(outliers)
+        self.critical = outliers[f"critical_{self.test}"]
         self.source, self.kept = source, ~source["rejected"].to_numpy()
-        self.w = source["w"].to_numpy()
+        self.w = source[self.test].to_numpy()
         self.size = np.abs(self.w)
         self.size[~self.kept] = np.nan
         # The sections of a levelling line share one |w|, and would fill the list between them.
@@ -31,10 +33,10 @@ class Residuals:
 
     def suspects(self) -> tuple[Ints, str]:
         """The rows that a map marks, and a remark if those are not all."""
-        rows = np.flatnonzero(self.size > CRITICAL_W)
+        rows = np.flatnonzero(self.size > self.critical)
         if len(rows) <= _MOST_MAPPED:
             return rows, ""
-        worst = self.worst[self.size[self.worst] > CRITICAL_W][:_MOST_MAPPED]
+        worst = self.worst[self.size[self.worst] > self.critical][:_MOST_MAPPED]
         return worst, f"Of {len(rows):,} suspects, {len(worst)} of the worst are marked."
 
     def parts(self) -> Markup:
@@ -68,7 +70,11 @@ class Residuals:
     def _rows(self, rows: Ints) -> list[dict]:
         files = self.source["file"].chunk(0).dictionary.to_pylist()
         short = dict(zip(files, input_names(files), strict=True))
-        found = self.source.select(_SHOWN).take(rows).to_pylist()
+        found = (
+            self.source.select([self.test if x == "w" else x for x in _SHOWN])
+            .take(rows)
+            .to_pylist()
+        )
         return [{**with_units(row), "file": short[row["file"]]} for row in found]
 
     def _distribution(self) -> Markup:
@@ -86,18 +92,20 @@ class Residuals:
         density = np.bincount(w.astype(np.intp), minlength=len(edges) - 1) / len(w) / step
         x = np.linspace(-6, 6, 121)
         normal = np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)
-        share = Axis.around("Share per unit of w", np.append(density, normal))
-        plot = Plot(Axis("Normalised residual w (sigmas)", -reach, reach), share)
+        share = Axis.around(f"Share per unit of {self.test}", np.append(density, normal))
+        plot = Plot(Axis(f"Normalised residual {self.test} (sigmas)", -reach, reach), share)
         plot.boxes((edges[:-1] + step / 25, 0), (edges[1:] - step / 25, density), fig.SKY)
         plot.curve(x, normal, fig.BLACK)
-        limits = [-CRITICAL_W, CRITICAL_W]
+        limits = [-self.critical, self.critical]
         plot.segments((limits, 0), (limits, share.high), fig.VERMILION, 1.5)
         legend = [
             (Mark(fig.SKY, "square", 5), f"{len(w):,} tested"),
             (Mark(fig.BLACK, "dash", 7), "Standard normal curve"),
-            (Mark(fig.VERMILION, "dash", 7), f"Limit ±{CRITICAL_W:.2f}"),
+            (Mark(fig.VERMILION, "dash", 7), f"Limit ±{self.critical:.2f}"),
         ]
         caption = "A spread wider than the curve's means that the a priori sigmas are too small."
+        if self.test == "tau":
+            caption = "tau is w over the root of the variance factor, so the sigmas' scale cancels."
         if beyond := np.count_nonzero(self.size > reach):
             caption += f" The outermost bars also hold the {beyond:,} beyond ±{reach:g}."
         return figure(plot.svg(), legend, caption)

@@ -86,6 +86,8 @@ def _global_test(summary: Summary) -> Markup:
         "above": "There are blunders or strain, or the a priori sigmas are too small.",
         "below": "The a priori sigmas are larger than the residuals call for.",
     }[side]
+    if summary["outliers"]["high_throughout"]:
+        meaning = "It is high throughout: the a priori sigmas are too small, so read tau and not w."
     if "groups" in summary or summary["options"]["used"]["variance_components"]:
         meaning = "The weights were estimated from these residuals, so the test says little."
     return verdict(
@@ -118,13 +120,15 @@ def _facts(summary: Summary) -> Iterator[tuple[str, str]]:
 
 def _findings(summary: Summary) -> Iterator[str]:
     outliers = summary["outliers"]
-    if outliers["suspect"]:
+    test = wording.leading_test(outliers)
+    if outliers[f"suspect_by_{test}"]:
         worst = outliers["worst"][0]
         what, place = wording.observation(worst)
         yield (
-            f"|w| is above {outliers['critical_w']:.2f} for {outliers['suspect']:,} of "
-            f"{outliers['tested']:,} tested, where chance gives {outliers['tested'] / 1000:,.1f}. "
-            f"The worst is {what}, with w = {worst['w']:.1f}, in {place}."
+            f"|{test}| is above {outliers[f'critical_{test}']:.2f} for "
+            f"{outliers[f'suspect_by_{test}']:,} of {outliers['tested']:,} tested, where chance "
+            f"gives {outliers['tested'] / 1000:,.1f}. The worst is {what}, with "
+            f"{test} = {worst[test]:.1f}, in {place}."
         )
     if outliers["unchecked"]:
         yield f"Nothing checks {counted(outliers['unchecked'], 'observation')} for blunders."

@@ -46,3 +46,16 @@ def observation(row: Summary) -> tuple[str, str]:
     """A row of residuals as its kind and points, and as its file and line."""
     link = " to ".join(filter(None, (row["from"], row["to"])))
     return f"{row['kind']} {link}", row["file"] + (f", line {row['line']}" if row["line"] else "")
+
+
+def leading_test(outliers: Summary) -> str:
+    """w, or tau where that was asked for or the sigmas are too small throughout."""
+    return "tau" if outliers["high_throughout"] else outliers["test"]
+
+
+def suspects(outliers: Summary, test: str) -> str:
+    """How many fail one of the tests."""
+    return (
+        f"{outliers[f'suspect_by_{test}']:,} of {outliers['tested']:,} have |{test}| above "
+        f"{outliers[f'critical_{test}']:.2f}, where chance gives {outliers['tested'] / 1000:,.1f}"
+    )
