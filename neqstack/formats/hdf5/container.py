@@ -1,7 +1,7 @@
 """Named arrays in an HDF5 file that is versioned, checksummed and written atomically."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from neqstack.background import in_background
 from neqstack.errors import InputError
 from neqstack.formats.atomic import atomic_file
+from neqstack.formats.hdf5.sink import Sink
 
 FORMAT = b"neqstack normal equations"
 VERSION = 1
@@ -26,12 +27,21 @@ def write_arrays(arrays: Arrays, path: Path) -> None:
     with (
         in_background(lambda: checksum(arrays)) as digest,
         atomic_file(path) as temporary,
-        h5py.File(temporary, "w", libver=_LIBRARY) as file,
+        Sink(temporary) as sink,
+        # Ctrl-C strikes only the main thread, and within the sink it would be a failed write.
+        in_background(lambda: _store(arrays, digest, sink)) as stored,
     ):
+        stored()
+        sink.check()
+
+
+def _store(arrays: Arrays, digest: Callable[[], bytes], sink: Sink) -> None:
+    with h5py.File(sink, "w", libver=_LIBRARY) as file:
         file.attrs["format"] = np.bytes_(FORMAT)
         file.attrs["version"] = VERSION
         for name, array in arrays.items():
             file.create_dataset(name, data=array, track_times=False)
+            sink.check()
         file.attrs["checksum"] = np.bytes_(digest())
 
 
