@@ -10,6 +10,7 @@ import pyarrow as pa
 from scipy.sparse import csc_array
 
 from neqstack.errors import UnsolvableError
+from neqstack.normals import cgroups
 
 _SMALL = 128 << 20  # bytes; without a limit, no smaller need is worth asking the system about
 _limit: ContextVar[int | None] = ContextVar("memory_limit", default=None)
@@ -31,7 +32,7 @@ def present_limit() -> int | None:
 
 
 def require_memory(needed: int, unknowns: int) -> None:
-    """Refuse a need past the limit, or past what the machine has to spare."""
+    """Refuse a need past the limit, or past what the machine or container has to spare."""
     limit = _limit.get()
     if limit is None and needed < _SMALL:
         return
@@ -43,9 +44,12 @@ def require_memory(needed: int, unknowns: int) -> None:
             f"{cause}, and the memory limit of {size_text(limit)} leaves "
             f"{size_text(max(left, 0))}. Raise the limit, or use more --blocks. {one_piece}"
         )
-    if needed > (left := available()):
+    left, place = available(), "this machine"
+    if (room := cgroups.room()) is not None and room < left:
+        left, place = room, "this container or batch job"
+    if needed > left:
         raise UnsolvableError(
-            f"{cause}, and this machine has {size_text(left)} available. Give a "
+            f"{cause}, and {place} has {size_text(left)} available. Give a "
             f"--memory-limit, so that it works in blocks and keeps them on disk. {one_piece}"
         )
 
