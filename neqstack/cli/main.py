@@ -15,6 +15,7 @@ from neqstack.cli.demo import demo
 from neqstack.cli.loops import loops
 from neqstack.cli.progress import reporting, show
 from neqstack.cli.simulate import app as simulate
+from neqstack.compute.arithmetic import plain_warnings
 from neqstack.errors import InputError, UnsolvableError
 from neqstack.options.jobs import BuildOptions, ReadOptions, SolveOptions, StackOptions
 from neqstack.version import __version__
@@ -122,7 +123,7 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):  # a name that the terminal cannot show must not fail
             stream.reconfigure(errors="replace")
     try:
-        with reporting():
+        with reporting(), plain_warnings():
             app(prog_name="neqstack")
     except InputError as error:
         _fail(str(error), 2)

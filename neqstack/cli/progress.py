@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from neqstack.cli.printing import harmless
+from neqstack.compute.arithmetic import OUT_OF_RANGE
 from neqstack.notices import logger
 
 _QUIET_SECONDS = 3.0  # a job that ends sooner shows no progress in a log
@@ -20,6 +21,7 @@ class _Reporter(logging.Handler):
         self.start = time.perf_counter()
         self.stages: set[str] = set()
         self.stage = ""
+        self.out_of_range = False
         self.terminal = sys.stderr.isatty()
 
     def log_stage(self) -> None:
@@ -32,6 +34,10 @@ class _Reporter(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         seconds = time.perf_counter() - self.start
         message = harmless(record.getMessage())
+        if message == OUT_OF_RANGE:  # any thread may say so, also one that keeps no notices
+            if self.out_of_range:
+                return
+            self.out_of_range = True
         erase = _ERASE if self.terminal else ""
         if record.levelno >= logging.WARNING:
             sys.stderr.write(f"{erase}warning: {message}\n")

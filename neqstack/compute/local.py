@@ -18,6 +18,7 @@ import dask
 from distributed import LocalCluster, Worker
 from distributed.system import MEMORY_LIMIT
 
+from neqstack.compute.arithmetic import plain_warnings
 from neqstack.errors import UnsolvableError
 
 _HOST = "127.0.0.1"
@@ -121,4 +122,5 @@ if __name__ == "__main__":
     threading.Thread(target=_end_with_parent, daemon=True).start()
     logging.disable()  # a task's failure is reported by its job
     dask.config.set(_SETTINGS)
-    asyncio.run(_work(*sys.argv[1:]))
+    with plain_warnings():
+        asyncio.run(_work(*sys.argv[1:]))
