@@ -21,6 +21,7 @@ from neqstack.campaigns.runs.receipts import RECEIPTS, Outcome
 from neqstack.campaigns.runs.sessions import NORMALS, Session, build_session
 from neqstack.campaigns.runs.stacks import stack_day, stack_week
 from neqstack.campaigns.runs.tidy import tidy
+from neqstack.campaigns.runs.unfinished import mark_unfinished
 from neqstack.compute.executor import Executor, executor_for
 from neqstack.errors import InputError, UnsolvableError
 from neqstack.formats.lock import locked
@@ -81,11 +82,14 @@ def run(
         with executor_for(chosen, plan.out) as executor, locked(_workspace(plan.out) / "lock"):
             if executor.workers:
                 executor.workers.require_shared(plan.out / RECEIPTS)
+            unmark = mark_unfinished(plan.out)
             with job.stage("tasks"):
                 done = _compute(graph_of(plan, days), executor)
             outcomes = list(done.values())
             report.announce(outcomes)
             if not any(each.normals for each in outcomes if each.kind == "day"):
+                if not any(each.status == "done" for each in outcomes):
+                    unmark()  # nothing was written, so the earlier results are still whole
                 raise _failure("day", outcomes)
             tidy(plan.out, outcomes)
 

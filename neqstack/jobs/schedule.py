@@ -108,7 +108,10 @@ def _write_lists(planned: Schedule, folder: Path) -> None:
     names = pc.if_else(pc.match_substring_regex(names, r"[,;\t]|^#+(\s|$)"), quoted, names)
     lines = names.to_numpy(zero_copy_only=False)[planned.point]
     starts = np.flatnonzero(np.diff(planned.day, prepend=0) | np.diff(planned.subnet, prepend=0))
-    stale = [path.name for path in folder.glob("day-*") if _LIST.fullmatch(path.name)]
+
+    def stale() -> list[str]:
+        return [path.name for path in folder.glob("day-*") if _LIST.fullmatch(path.name)]
+
     with atomic_folder(folder, stale) as staging:
         for row, session in zip(starts, np.split(lines, starts[1:]), strict=True):
             file = staging / f"day-{planned.day[row]:03}-subnet-{planned.subnet[row]}.txt"

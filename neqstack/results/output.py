@@ -12,11 +12,10 @@ from typing import Any
 import pyarrow as pa
 
 from neqstack.errors import InputError
-from neqstack.formats.atomic import atomic_folder
+from neqstack.formats.atomic import SUMMARY, atomic_folder
 from neqstack.formats.csv_writer import write_csv
 from neqstack.notices import logger
 
-SUMMARY = "summary.json"
 _FILES_AT_ONCE = 4  # so that no large file starts late and ends alone
 Writer = Callable[[Path], None]
 
@@ -44,23 +43,25 @@ def write_results(
         f"{name}.{suffix}": partial(write, each) for name, each in tables.items()
     }
     writers |= others
-    stale = earlier_files(folder)
-    names = {*writers, *stale, SUMMARY}
-    if summary["command"] in (
-        "adjust",
-        "stack",
-    ):  # which may replace the solution.h5 that it contains
-        names.discard("solution.h5")
-        control = summary["options"]["given"].get("control")
-        protect_files([folder / "solution.h5"], control if isinstance(control, list) else [control])
-    protect_inputs([folder / name for name in names], summary["inputs"])
-    with atomic_folder(folder, stale) as staging:
+    with atomic_folder(folder, partial(_outdated, folder, writers, summary)) as staging:
         with ThreadPoolExecutor(_FILES_AT_ONCE) as pool:
             list(pool.map(lambda name: writers[name](staging / name), writers))
         summary["files"] = [*writers, SUMMARY]
         summary["seconds"]["write"] = round(time.perf_counter() - start, 4)
         text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
         (staging / SUMMARY).write_bytes(text.encode(errors="replace") + b"\n")
+
+
+def _outdated(folder: Path, written: Iterable[str], summary: dict[str, Any]) -> list[str]:
+    """The earlier job's files. Refuses if one of them, or a new one, is an input of this job."""
+    stale = earlier_files(folder)
+    names = {*written, *stale, SUMMARY}
+    if summary["command"] in ("adjust", "stack"):  # whose solution.h5 contains the one it replaces
+        names.discard("solution.h5")
+        control = summary["options"]["given"].get("control")
+        protect_files([folder / "solution.h5"], control if isinstance(control, list) else [control])
+    protect_inputs([folder / name for name in names], summary["inputs"])
+    return stale
 
 
 def protect_inputs(targets: Iterable[Path], inputs: Iterable[Mapping[str, str]]) -> None:

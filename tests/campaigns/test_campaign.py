@@ -15,6 +15,8 @@ import pytest
 import neqstack
 from neqstack.campaigns.runs.calendar import Pattern
 from neqstack.jobs import run as running
+from neqstack.linalg import threads
+from tests.faults import copies_at_renames
 from tests.solutions import covariance_of, noisy, point_table, stations, write_solution
 
 NAMES, TRUTH = stations(10)
@@ -252,6 +254,35 @@ def test_a_run_that_fails_at_any_write_ends_the_same_when_repeated(campaign, mon
         neqstack.run("campaign.toml")
         assert results() == expected
     assert failing > 20
+
+
+def test_a_run_killed_at_any_rename_is_marked_and_claims_nothing(campaign):
+    def content(folder):
+        return {x.relative_to(folder): x.read_bytes() for x in folder.glob("[dw]*/*/[!.]*")}
+
+    out = Path("results")
+    Path("campaign.toml").write_text(CAMPAIGN + "days = 2\n")
+    neqstack.run("campaign.toml")
+    earlier, summary = content(out), (out / "summary.json").read_bytes()
+    deliver(2, 1, seed=1)
+    with threads(1), copies_at_renames(out) as copies:
+        neqstack.run("campaign.toml")
+    assert len(copies) > 40 and not list(out.rglob("*UNFINISHED*"))
+    for copy in copies:
+        assert list(copy.glob("*UNFINISHED.txt"))
+        if (path := copy / "summary.json").exists() and path.read_bytes() == summary:
+            assert content(copy) == earlier
+        elif path.exists():
+            assert json.loads(path.read_bytes())["unfinished"]
+
+
+def test_a_run_that_writes_nothing_leaves_the_earlier_summary(campaign, run):
+    run("run", "campaign.toml")
+    earlier = results(), Path("results/summary.json").read_bytes()
+    for path in Path("sessions").iterdir():
+        path.write_text("%=SNX cut short")
+    run("run", "campaign.toml", code=2)
+    assert (results(), Path("results/summary.json").read_bytes()) == earlier
 
 
 def test_a_killed_process_is_resumed(campaign):

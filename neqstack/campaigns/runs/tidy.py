@@ -10,9 +10,9 @@ from typing import Any
 from neqstack.campaigns.runs.receipts import RECEIPTS, Outcome, receipt_of
 from neqstack.campaigns.runs.sessions import NORMALS
 from neqstack.errors import listing
-from neqstack.formats.atomic import atomic_folder
+from neqstack.formats.atomic import UNFINISHED, atomic_folder
 from neqstack.notices import notify
-from neqstack.results.output import SUMMARY
+from neqstack.results.output import earlier_files
 
 _STORED = re.compile(r"(\d{4}-\d\d-\d\d)-(piece-)?\d+\.h5")
 
@@ -25,6 +25,9 @@ def tidy(out: Path, outcomes: Sequence[Outcome]) -> None:
     others = []
     for kind in ("day", "week"):
         for folder in sorted(path for path in (out / f"{kind}s").glob("*") if path.is_dir()):
+            if (folder / UNFINISHED).exists():
+                with atomic_folder(folder):
+                    pass  # this undoes a write that was killed
             task = tasks.get((kind, folder.name))
             if task and task.succeeded:
                 continue
@@ -48,10 +51,7 @@ def tidy(out: Path, outcomes: Sequence[Outcome]) -> None:
 
 def _remove_results(folder: Path) -> None:
     """Only what the summary lists is ours to remove."""
-    with atomic_folder(folder):
-        pass  # this undoes a write that was killed, which brings the summary back
-    files = _stored(folder / SUMMARY).get("files", [])
-    with atomic_folder(folder, [name for name in files if name == Path(name).name]):
+    with atomic_folder(folder, lambda: earlier_files(folder)):
         pass
     with suppress(OSError):
         folder.rmdir()
