@@ -22,7 +22,7 @@ from neqstack.geodesy.epochs import mean_epoch
 from neqstack.inputs.control import note_post_seismic
 from neqstack.inputs.gathering import Problem, gather
 from neqstack.normals.memory import present_limit
-from neqstack.notices import notify
+from neqstack.notices import notify, unused
 from neqstack.options.jobs import SolveOptions, StackOptions
 from neqstack.options.values import words
 from neqstack.record import Job, running
@@ -95,7 +95,8 @@ def _blocks(adjustment: Adjustment, options: SolveOptions, executor: Executor) -
     """Files from `build` are blocks already, and are split only on request or for memory."""
     divisible = adjustment.divisible()
     if options.blocks and not divisible and options.blocks > 1:
-        notify("--blocks splits observations, and no input has any beside its eliminated points.")
+        why = "splits observations, and no input has any beside its eliminated points"
+        notify(unused(None, "--blocks", f"it {why}", f"--blocks {why}."))
     if not divisible or options.blocks:
         return options.blocks if options.blocks and divisible else 1
     if present_limit() or any(each.outline.is_table for each in divisible):
@@ -124,7 +125,8 @@ def _own_epoch(problem: Problem) -> Any:
 def _note_inputs(problem: Problem, outcome: Outcome, options: SolveOptions) -> None:
     present = {each.kind for each in outcome.normals.parameters.quantities} | {"ALL"}
     if absent := [kind for kind in words(options.parameters) if kind.upper() not in present]:
-        notify(f"No input has the --parameters {listing(absent)}.")
+        what = f"--parameters {listing(absent)}"
+        notify(unused(None, what, "no input has them", f"No input has the {what}."))
     placed = [each.subnetwork.name for each in problem.stored if each.has_own_datum]
     alone = len(problem.subnetworks) == 1 and not outcome.estimate.datum.role.any()
     if placed and not (options.helmert or alone):

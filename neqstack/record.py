@@ -1,13 +1,14 @@
 """The record of one job: its options, inputs, notices and times."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
-from neqstack.notices import Unused, collect_notices, logger, warnings_among
-from neqstack.options.usage import Options, plain
+from neqstack.notices import Unused, collect_notices, logger, notify, unused, warnings_among
+from neqstack.options.subjects import Subject
+from neqstack.options.usage import Options, flag_of, plain
 from neqstack.version import __version__
 
 
@@ -29,6 +30,15 @@ class Job:
         start = time.perf_counter()
         yield
         self.seconds[name] = round(self.seconds.get(name, 0.0) + time.perf_counter() - start, 4)
+
+    def note_idle(self, options: Options, present: Collection[Subject]) -> None:
+        """Name each given option that has nothing to act on. A default needs no warning."""
+        for each in fields(options):
+            value = self.given.get(each.name, False)
+            if value is not False and (why := options.idle(each.name, present)):
+                flag = flag_of(each.name)
+                warning = None if value == each.default else f"{flag} has no effect: {why}."
+                notify(unused(None, flag, why, warning))
 
     def record(self) -> dict[str, Any]:
         """The job's part of the summary."""

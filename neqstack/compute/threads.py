@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from neqstack.errors import InputError, UnsolvableError
 from neqstack.linalg import threads
 from neqstack.linalg.parallel import blas_threads
 from neqstack.normals.memory import memory_limit, present_limit
@@ -28,15 +27,18 @@ def side_by_side(
             return attempt(function, items[index])
 
     graph = {("task", index): (task, index) for index in range(len(items))}
-    return [delivered(*each) for each in get(graph, list(graph), num_workers=width)]
+    outcomes = get(graph, list(graph), num_workers=width)
+    for _, notices in outcomes:  # those of a later item may explain an earlier one's error
+        delivered(None, notices)
+    return [delivered(result, ()) for result, _ in outcomes]
 
 
 def attempt(function: Callable[..., Any], *arguments: Any) -> tuple[Any, list[str]]:
-    """Work on one core. Gives the result or the refusal, and the notices."""
+    """Work on one core. Gives the result or the error, and the notices."""
     with threads(1), blas_threads(1), collect_notices(quiet=True) as notices:
         try:
             return function(*arguments), notices
-        except (InputError, UnsolvableError) as error:
+        except Exception as error:  # raised again on delivery, after the notices
             return error, notices
 
 

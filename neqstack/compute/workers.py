@@ -186,14 +186,15 @@ def _perform(order: Scratch, software: str, limit: int) -> Scratch:
     """The one task. It changes nothing that it reads, so a second attempt gives the same."""
     _require_same("A worker", _SOFTWARE, software)  # it may have joined after the job began
     function, arguments = order.open()
-    try:
-        with memory_limit(limit if limit < sys.maxsize else None):
-            result, notices = attempt(function, *arguments)
-    except OSError as error:  # which the job would take for a fault of its connection
-        raise InputError(f"A worker could not use a file: {error}.") from error
-    for kind in (InputError, UnsolvableError):
+    with memory_limit(limit if limit < sys.maxsize else None):
+        result, notices = attempt(function, *arguments)
+    if isinstance(result, OSError):  # which the job would take for a fault of its connection
+        result = InputError(f"A worker could not use a file: {result}.")
+    for kind in (InputError, UnsolvableError, MemoryError):
         if isinstance(result, kind):  # a subclass may not survive the journey
-            result = kind(str(result))
+            return pack((kind(str(result)), notices), order.path.parent)
+    if isinstance(result, Exception):
+        raise result
     return pack((result, notices), order.path.parent)
 
 

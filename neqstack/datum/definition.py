@@ -17,7 +17,7 @@ from neqstack.network.points import Points, Role
 from neqstack.normals.motions import Motion
 from neqstack.normals.observed import Screening
 from neqstack.normals.parameters import Parameters
-from neqstack.notices import notify
+from neqstack.notices import notify, unused
 
 _ROLES = {"minimal": Role.DATUM, "weighted": Role.WEIGHTED, "fixed": Role.FIXED}
 _SAME = 1e-7  # m: two files that differ by less give the same value
@@ -182,10 +182,10 @@ def _merge(
     for index, (control, own) in enumerate(zip(tables, roles, strict=True)):
         found = parameters.find(control.parameters)
         met = np.bincount(control.parameters.point, found >= 0) > 0
-        if (unused := ~met[control.parameters.point] & (own > 0)).any():
+        if (idle := ~met[control.parameters.point] & (own > 0)).any():
             notify(
                 f"{control.source.name}: nothing observes the control at "
-                f"{control.parameters.name_some(unused)}."
+                f"{control.parameters.name_some(idle)}."
             )
         rows = np.flatnonzero(found >= 0)
         columns, own, values = found[rows], own[rows], control.values[rows]
@@ -256,5 +256,6 @@ def _conditions(parameters: Parameters, role: Ints, target: Floats, choice: Cont
             f"{parameters.name_some(lacking)}. Give them in a point table, or use --datum minimal."
         )
     if (role >= Role.WEIGHTED).any():
-        notify(f"--conditions {word} does not act where control is held or weighted.")
+        why = "does not act where control is held or weighted"
+        notify(unused(None, "--conditions", f"it {why}", f"--conditions {word} {why}."))
     return Motion[word]

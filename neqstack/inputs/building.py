@@ -15,8 +15,9 @@ from neqstack.geodesy.epochs import mean_epoch
 from neqstack.inputs.control import Known, Network, as_control, note_partial_constraints
 from neqstack.inputs.observations import Observations, Table, observations_among
 from neqstack.inputs.reading import point_list, read_all, read_control
+from neqstack.inputs.subjects import subjects_of
 from neqstack.network.names import among, name_some, shared_names
-from neqstack.notices import notify
+from neqstack.notices import notify, unused
 from neqstack.options.jobs import BuildOptions
 from neqstack.record import Job
 
@@ -30,6 +31,7 @@ def tables_to_build(
     outlines, setting = observed.outlines, observed.setting
     names, epoch = [each.points for each in outlines], mean_epoch(epochs_of(outlines))
     network = Network(outlines[0].kinds, names, epoch, sigma_km=options.sigma_km)
+    job.note_idle(options, subjects_of([*found, *known], observed, network.kinds, options))
     if setting is None:
         note_partial_constraints(known)
     known, points = vertical_control(known, observed.points, network.kinds)
@@ -37,7 +39,8 @@ def tables_to_build(
     carried = [each.source for each, _ in setting.stations] if setting else []
     for each in approximate:
         if each.role.any() and each.source not in carried:
-            notify(f"{each.source.name}: `build` applies no roles. Give it to `stack --control`.")
+            file, why = each.source.name, "`build` applies no roles"
+            notify(unused(file, "roles", why, f"{file}: {why}. Give it to `stack --control`."))
     keep = _kept(observed, known, control, approximate, options)
     return _started(observed, control, approximate), keep if options.eliminate else None
 

@@ -76,10 +76,6 @@ def weighted(
                 f"{name_of(each)} holds a solution or normal equations. Give it to `stack`."
             )
     job.used["weights"] = " and ".join(sorted(weights)) or None
-    if options.weights not in (None, "sigma") and not weights:
-        notify("--weights applies to tables of levelling, and there is none.")
-    if "sigma_km" in job.given and weights <= {"sigma"}:
-        notify("--sigma-km weights no observation here. It goes with --weights length or unit.")
     return tables, points
 
 

@@ -27,8 +27,9 @@ from neqstack.inputs.observations import Observations, Table, observations_among
 from neqstack.inputs.reading import Input, listed, read_breaks, read_control
 from neqstack.inputs.remote import read_identified, shared
 from neqstack.inputs.stored import Stored, equations_in, levelling_in, refuse_namesakes
+from neqstack.inputs.subjects import subjects_of
 from neqstack.network.baselines import Baselines
-from neqstack.network.kinds import HEIGHT, LOCAL, POSITION
+from neqstack.network.kinds import HEIGHT, LOCAL, POSITION, VELOCITY
 from neqstack.network.names import unite_names
 from neqstack.network.points import Points
 from neqstack.network.sites import merge_sites
@@ -39,8 +40,10 @@ from neqstack.normals.linearise import require_one_kind
 from neqstack.normals.parameters import Parameters
 from neqstack.normals.stack import refuse_eliminated, refuse_repeats
 from neqstack.normals.tree import Tree
-from neqstack.notices import notify
+from neqstack.notices import notify, unused
 from neqstack.options.jobs import ControlOptions, ObservationOptions, SolveOptions
+from neqstack.options.subjects import Subject
+from neqstack.options.usage import flag_of
 from neqstack.record import Job
 
 # What acts when a table becomes equations. `fgcs` also weights control.
@@ -76,8 +79,8 @@ def gather(
         observed = observations_among(found, known, options, job, outlines, frame)
         outlines += observed.outlines
         kinds = _checked_kinds(outlines, stored)
+        subjects = subjects_of([*found, *known], observed, kinds, options)
         known, points = vertical_control(known, observed.points, kinds)
-        _note_idle(known, points, observed, earlier, kinds, job)
         for each in earlier:
             refuse_other_geoid(each, [t for t in (*known, *points) if isinstance(t, Points)])
         fieldwork = [each for subnetwork in earlier for each in subnetwork.fieldwork]
@@ -88,6 +91,9 @@ def gather(
         network = _network(outlines, kinds, model, _sigma_km(outlines, known, options, job))
         surveyed = observed.setting.frame if observed.setting else frame if fieldwork else None
         control = resolve_control(known, points, network, options, surveyed)
+        subjects |= _subjects_in(stored, len(outlines), model, control, options)
+        job.note_idle(options, subjects)
+        _note_too_late([*known, *points], observed, earlier, kinds, options, subjects, job)
         asked = [each.sigmas for each in (*fieldwork, observed.setting) if each and each.sigmas]
         if asked and "sigmas" not in job.given:
             job.used["sigmas"] = asked[0]
@@ -201,25 +207,45 @@ def _sigma_km(
     return sigma_km
 
 
-def _note_idle(
-    known: Sequence[Known],
-    points: Sequence[Points],
+def _subjects_in(
+    stored: Sequence[Stored], inputs: int, model: Model, control: Control, options: SolveOptions
+) -> set[Subject]:
+    """What options act on, beyond what tables show."""
+    given = (*control.control, *control.inputs)
+    moves = model.is_kinematic or any(each.parameters.of_kind(VELOCITY).any() for each in given)
+    asked = control.name is not None or control.points is not None
+    placed = asked or control.control or control.partial or any(t.role.any() for t in given)
+    found = {
+        Subject.SINEX: any(each.from_sinex for each in stored),
+        Subject.SEVERAL: inputs > 1 or any(len(s.subnetwork.outline.origins) > 1 for s in stored),
+        Subject.MOTION: moves or options.asks_for_sinex,
+        Subject.CONTROL: placed and control.name != "free",
+    }
+    return {subject for subject, present in found.items() if present}
+
+
+def _note_too_late(
+    tables: Sequence[Known],
     observed: Observations,
     earlier: Sequence[Subnetwork],
     kinds: tuple[str, ...],
+    options: SolveOptions,
+    subjects: set[Subject],
     job: Job,
 ) -> None:
     """Say what comes too late for inputs that are equations already."""
-    if earlier and (given := sorted(_OF_TABLES & {x for x, y in job.given.items() if y})):
-        flags = listing([f"--{name}".replace("_", "-") for name in given])
+    given = sorted(_OF_TABLES & {name for name, value in job.given.items() if value})
+    if earlier and (acting := [name for name in given if not options.idle(name, subjects)]):
+        flags = listing([flag_of(name) for name in acting])
         names = listing([each.name for each in earlier], 3)
         notify(f"{flags} acts on tables of observations. These stay as they were built: {names}.")
-    gravity = any(isinstance(t, Points) and t.gravity is not None for t in (*known, *points))
-    if kinds == HEIGHT and gravity and not observed.tables:
-        notify(
-            "The inputs hold plain height differences, so gravity is not used. For "
-            "geopotential numbers, give it to `build`, with --geopotential."
-        )
+    for table in tables if kinds == HEIGHT and not observed.tables else []:
+        if isinstance(table, Points) and table.gravity is not None:
+            warning = (
+                "The inputs hold plain height differences, so gravity is not used. For "
+                "geopotential numbers, give it to `build`, with --geopotential."
+            )
+            notify(unused(table.source.name, "gravity", "the inputs are built already", warning))
 
 
 def _coordinates_in(

@@ -7,6 +7,7 @@ from typing import Any
 
 from neqstack.errors import InputError
 from neqstack.network.fgcs import STANDARDS
+from neqstack.options.subjects import Subject
 from neqstack.options.usage import Options, option
 
 MOST_BLOCKS, MOST_WORKERS = 4096, 256
@@ -30,12 +31,22 @@ class ReadOptions(Options):
     encoding: str | None = option(
         None, "The encoding of text that is not Unicode, such as cp1250.", _READING, metavar="NAME"
     )
-    decimal: str | None = option(None, "The decimal mark.", _READING, choices=("point", "comma"))
+    decimal: str | None = option(
+        None, "The decimal mark.", _READING, choices=("point", "comma"), on=Subject.TABLES
+    )
     ellipsoid: str = option(
-        "GRS80", "The ellipsoid of latitudes and longitudes.", _READING, metavar="NAME"
+        "GRS80",
+        "The ellipsoid of latitudes and longitudes.",
+        _READING,
+        metavar="NAME",
+        on=Subject.LATITUDES,
     )
     date_order: str | None = option(
-        None, "The order of day, month and year.", _READING, choices=("dmy", "mdy", "ymd")
+        None,
+        "The order of day, month and year.",
+        _READING,
+        choices=("dmy", "mdy", "ymd"),
+        on=Subject.DATES,
     )
 
 
@@ -51,7 +62,13 @@ class ControlOptions(ReadOptions):
         "FILE",
     )
     sigma_km: float = option(
-        1.0, "The sigma of one km of levelling, in mm/√km.", _WEIGHTS, float, "MM", most=1e6
+        1.0,
+        "The sigma of one km of levelling, in mm/√km.",
+        _WEIGHTS,
+        float,
+        "MM",
+        most=1e6,
+        on=Subject.LENGTHS,
     )
 
 
@@ -64,18 +81,28 @@ class WeightOptions(ControlOptions):
         "Levelling weights. By default sigma where that column exists, else length.",
         _WEIGHTS,
         choices=("sigma", "length", "unit"),
+        on=Subject.LEVELLING,
     )
     fgcs: str | None = option(
         None,
         "Weight by length, with the mm/√km of this FGCS order and class.",
         _WEIGHTS,
         choices=tuple(STANDARDS),
+        on=Subject.LENGTHS,
     )
     geopotential: bool = option(
-        False, "Adjust geopotential numbers, from gravity in the point tables.", _GRAVITY, bool
+        False,
+        "Adjust geopotential numbers, from gravity in the point tables.",
+        _GRAVITY,
+        bool,
+        on=Subject.LEVELLING,
     )
     normal_gravity: bool = option(
-        False, "The same, with normal gravity where none is given.", _GRAVITY, bool
+        False,
+        "The same, with normal gravity where none is given.",
+        _GRAVITY,
+        bool,
+        on=Subject.LEVELLING,
     )
 
     def __post_init__(self) -> None:
@@ -93,22 +120,39 @@ class ObservationOptions(WeightOptions):
     """How observations of every kind become equations."""
 
     distance_ppm: float = option(
-        0.0, "The part b of a distance's sigma that grows with it.", _MODEL, float, "B", least=0
+        0.0,
+        "The part b of a distance's sigma that grows with it.",
+        _MODEL,
+        float,
+        "B",
+        least=0,
+        on=Subject.DISTANCES,
     )
     distance_sigma: str = option(
         "additive",
         "A distance's sigma is a + b·D, or the root of the sum of their squares.",
         _MODEL,
         choices=("additive", "propagated"),
+        on=Subject.DISTANCES,
+        beside="distance_ppm",
     )
     refraction: float = option(
-        0.0, "The coefficient of refraction.", _MODEL, float, "K", least=-10, most=10
+        0.0,
+        "The coefficient of refraction.",
+        _MODEL,
+        float,
+        "K",
+        least=-10,
+        most=10,
+        on=Subject.ZENITHS,
     )
     refraction_formula: str = option(
         "slope",
         "k·D/2R on the slope or the horizontal distance, or Bomford's k·Dh/R.",
         _MODEL,
         choices=("slope", "horizontal", "bomford"),
+        on=Subject.ZENITHS,
+        beside="refraction",
     )
     radius: float = option(
         6_371_000.0,
@@ -117,18 +161,21 @@ class ObservationOptions(WeightOptions):
         float,
         "METRES",
         least=100_000,
+        on=Subject.RADIUS,
     )
     earth: str = option(
         "ellipsoid",
         "The figure whose normals are the verticals.",
         _MODEL,
         choices=("ellipsoid", "sphere"),
+        on=Subject.GEOCENTRIC_SURVEY,
     )
     axes: str | None = option(
         None,
         "Where x and y point in a local frame. By default en: east and north.",
         _MODEL,
         choices=("en", "ne", "sw", "ws", "nw", "wn", "se", "es"),
+        on=Subject.LOCAL_SURVEY,
     )
 
 
@@ -174,18 +221,24 @@ class BuildOptions(ClusterOptions, ObservationOptions):
         False, "Pre-eliminate the points that only one input observes.", "Elimination", bool
     )
     keep: Any = option(
-        None, "Points never to eliminate: a file of names, or A,B,C.", "Elimination", metavar="FILE"
+        None,
+        "Points never to eliminate: a file of names, or A,B,C.",
+        "Elimination",
+        metavar="FILE",
+        beside="eliminate",
     )
 
 
 def _reject_by(default: str) -> Any:
     meaning = "What --reject removes: one observation, or one station from one input."
-    return option(default, meaning, _SCREENING, choices=("observation", "station"))
+    return option(default, meaning, _SCREENING, choices=("observation", "station"), beside="reject")
 
 
 def _components_by(default: str) -> Any:
     meaning = "What gets a factor from --variance-components."
-    return option(default, meaning, _SCREENING, choices=("group", "input"))
+    return option(
+        default, meaning, _SCREENING, choices=("group", "input"), beside="variance_components"
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -212,12 +265,14 @@ class SolveOptions(ClusterOptions, ObservationOptions, ReportOptions):
         "Leave out datum points that miss their control by more: MM, or EAST,NORTH,UP.",
         _DATUM,
         metavar="MM",
+        on=Subject.CONTROL,
     )
     epoch: Any = option(
         None,
         "The epoch of the solution, to which control is moved. By default that of the data.",
         _DATUM,
         metavar="DATE",
+        on=Subject.MOTION,
     )
     sinex: bool = option(False, "Write solution.snx, also without SINEX input.", "Results", bool)
     sinex_matrix: str | None = option(
@@ -267,7 +322,14 @@ class SolveOptions(ClusterOptions, ObservationOptions, ReportOptions):
         None, "A biased estimator in place of least squares.", "Results", choices=("cpc", "sppc")
     )
     theta: float = option(
-        0.5, "The θ of --estimator sppc.", "Results", float, "THETA", most=1, needs="estimator"
+        0.5,
+        "The θ of --estimator sppc.",
+        "Results",
+        float,
+        "THETA",
+        most=1,
+        needs="estimator",
+        beside="estimator sppc",
     )
     blocks: int | None = option(
         None,
@@ -288,18 +350,25 @@ class SolveOptions(ClusterOptions, ObservationOptions, ReportOptions):
     helmert: str | None = option(
         None, "Estimate a transformation for each input.", _INPUTS, choices=("T", "TR", "TRS")
     )
-    keep_constraints: bool = option(False, "Leave SINEX's a priori constraints in.", _INPUTS, bool)
+    keep_constraints: bool = option(
+        False, "Leave SINEX's a priori constraints in.", _INPUTS, bool, on=Subject.SINEX
+    )
     parameters: Any = option(
         None, "Further kinds of parameter to keep, as XPO,YPO, or all.", _INPUTS, metavar="KINDS"
     )
     correct_overlap: bool = option(
-        False, "Correct the covariance for stations that simultaneous inputs share.", _INPUTS, bool
+        False,
+        "Correct the covariance for stations that simultaneous inputs share.",
+        _INPUTS,
+        bool,
+        on=Subject.SEVERAL,
     )
     overlap_method: str | None = option(
         None,
         "Correct from the normal equations (the default), or by Biagi and Caldera's scaling.",
         _INPUTS,
         choices=("normals", "scaling"),
+        on=Subject.SEVERAL,
     )
     reject_mm: Any = option(
         None,

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import Field, dataclass, field, fields
 from datetime import date
 from difflib import get_close_matches
@@ -10,6 +10,7 @@ from numbers import Integral, Real
 from typing import Any, Self
 
 from neqstack.errors import InputError
+from neqstack.options.subjects import Subject
 
 
 @dataclass(frozen=True)
@@ -24,10 +25,13 @@ class Usage:
     most: float = math.inf
     needs: str | None = None  # another option, without which this one would do nothing
     least: float | None = None  # by default a number must be above zero
+    # Where the job lacks its subject, or another option ("name" or "name value"), it is unused.
+    on: Subject | None = None
+    beside: str | None = None
 
     def checked(self, name: str, value: Any) -> Any:
         """The value in its one spelling."""
-        flag = "--" + name.replace("_", "-")
+        flag = flag_of(name)
         if self.choices:
             for choice in self.choices:
                 if choice.lower() == str(value).lower():
@@ -46,6 +50,11 @@ class Usage:
                 raise InputError(f"{flag} must be {kind} {start}{limit}, not {value!r}.")
             return self.typed_as(value)
         return value
+
+
+def flag_of(name: str) -> str:
+    """An option as it is typed."""
+    return "--" + name.replace("_", "-")
 
 
 def option(default: Any, *usage: Any, **more: Any) -> Any:
@@ -79,6 +88,18 @@ class Options:
             if needs and keywords.get(each.name) and not keywords.get(needs):
                 raise InputError(f"--{each.name} goes with --{needs}.".replace("_", "-"))
         return cls(**keywords)
+
+    def idle(self, name: str, present: Collection[Subject]) -> str | None:
+        """Why an option has no effect in a job with these subjects, if it has none."""
+        usage = next(each.metadata["usage"] for each in fields(self) if each.name == name)
+        if usage.on and usage.on not in present:
+            return str(usage.on.value)
+        if usage.beside:
+            other, _, wanted = usage.beside.partition(" ")
+            value = getattr(self, other)
+            if not (value == wanted if wanted else value):
+                return f"it goes with {flag_of(usage.beside)}"
+        return None
 
     def record(self) -> dict[str, Any]:
         """All options as JSON values."""

@@ -50,7 +50,7 @@ def build_session(session: Session, options: dict[str, Any], out: Path) -> Outco
             with collect_notices(quiet=True) as notices:
                 system = _normals(file, session.day, options)
         except (InputError, UnsolvableError) as error:
-            return replace(blank, status="failed", error=str(error), facts=facts)
+            return replace(blank, status="failed", error=str(error), notices=notices, facts=facts)
         stored = f"{NORMALS}/{session.name}.h5"
         write_normals(system, out / stored)
         return replace(
