@@ -7,10 +7,14 @@ import numpy as np
 from neqstack.arrays import Ints
 from neqstack.datum.definition import Control
 from neqstack.datum.given import GivenValues
+from neqstack.geodesy.epochs import EPOCH, years_between
 from neqstack.network.kinds import POSITION, VELOCITY
-from neqstack.network.names import find_names
+from neqstack.network.names import find_names, name_some
 from neqstack.network.sites import Sites
 from neqstack.normals.parameters import Parameters, velocity_columns
+from neqstack.notices import notify, unused
+
+_STILL = 0.01  # years, in which a station moves by less than a millimetre
 
 
 def on_segments(control: Control, parameters: Parameters, sites: Sites | None) -> Control:
@@ -39,6 +43,14 @@ def _on_segments(
         np.int64
     )
     order = np.argsort(-gap, kind="stable")
+    if parameters.of_kind(VELOCITY).any():  # a station without one cannot be moved to the control
+        stated = np.array([each.epoch or "NaT" for each in parameters.quantities], dtype=EPOCH)
+        apart = np.abs(years_between(stated[parameters.quantity[positions[:, 0]]], epoch)) > _STILL
+        order = order[~apart[order]]
+        if len(idle := np.intersect1d(points[apart], place)):
+            file, names = control.source.name, name_some(parameters.names.take(idle))
+            why = "the solution has them at another epoch, without a velocity"
+            notify(unused(file, names, why, f"{file}: {names} are not used as control: {why}."))
     columns: Ints = np.full((len(parameters.names) + 1, 6), -1)
     columns[points[order]] = np.hstack([positions, velocity_columns(parameters, positions)])[order]
     column = columns[place[own.point], own.axis((*POSITION, *VELOCITY))]

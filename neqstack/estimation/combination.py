@@ -75,19 +75,19 @@ def compare(
 def far_apart(point: str, metres: float, one: str, other: str) -> InputError:
     """The error for one station in two places."""
     return InputError(
-        f"{point} lies {metres:,.1f} m apart in {one} and {other}. Rename it in one if "
-        "these are two stations, or give --discontinuities if it has moved."
+        f"{point} lies {metres:,.1f} m apart in {one} and {other}. Give --rename if these are two "
+        "stations, a break in --discontinuities if it has moved, or --exclude."
     )
 
 
 def _refuse_far_apart(subnetworks: Sequence[Subnetwork], scatter: Scatter) -> None:
-    """Refuse a station that the own solutions of two SINEX inputs put metres apart."""
+    """Refuse a segment that the own solutions of two SINEX inputs put metres apart."""
     known = np.array([each.outline.sites is not None for each in subnetworks])[scatter.subnetwork]
     if not known.any():
         return
     size = np.where(known, np.linalg.norm(scatter.residual, axis=1), -1.0)
     one = int(np.argmax(size))
-    rows = np.flatnonzero(known & (scatter.point == scatter.point[one]))
+    rows = np.flatnonzero(known & (scatter.segment == scatter.segment[one]))
     apart = np.linalg.norm(scatter.residual[rows] - scatter.residual[one], axis=1)
     other = rows[np.argmax(apart)]
     if apart.max() > max(_METRES_APART, 10 * float(np.linalg.norm(scatter.sigma[[one, other]]))):

@@ -1,6 +1,6 @@
 """A subnetwork that holds observations, some of them perhaps behind eliminated points."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import NamedTuple, Self
@@ -14,6 +14,7 @@ from neqstack.datum.estimate import Estimate
 from neqstack.datum.partial import half_observed
 from neqstack.estimation.leaf import Leaf
 from neqstack.estimation.model.helmert import Helmert, Transformation, helmert_for
+from neqstack.estimation.model.segments import Segment
 from neqstack.estimation.subnetwork import Prepared, Subnetwork
 from neqstack.network.fieldwork import Fieldwork
 from neqstack.network.names import NO_NAMES
@@ -60,7 +61,7 @@ class Observed(Subnetwork):
     def normals(self) -> NormalEquations:
         return self._normals
 
-    def prepared(self, rejected: Sequence[str]) -> Prepared:
+    def prepared(self, rejected: Collection[Segment]) -> Prepared:
         system = self._without(self._own, rejected)
         if self._helmert and len(system.parameters) <= _MOST_FREED and not system.piece.any():
             assert self.model.helmert is not None
@@ -130,7 +131,7 @@ class Observed(Subnetwork):
 
     @property
     def _by_date(self) -> bool:
-        return self.model.is_kinematic and bool(self.outline.rows) and not self.outline.sites
+        return self.model.is_kinematic and self.outline.is_by_date
 
     @cached
     def _own_parts(self) -> list[NormalEquations]:
@@ -151,8 +152,11 @@ class Observed(Subnetwork):
 
     @cached
     def _substitutions(self) -> list[Substitution | None]:
-        detached = [*self.rejected, *self.model.straddling(self.outline).to_pylist()]
-        return [self._substitution(each, detached, self._helmert) for each in self._own_parts]
+        return [
+            self._substitution(each, lost, self._helmert)
+            for each in self._own_parts
+            for lost in [self.model.lost(each.parameters, self.outline, self.rejected)]
+        ]
 
     @cached
     def _parts(self) -> list[NormalEquations]:

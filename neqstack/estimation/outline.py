@@ -16,6 +16,7 @@ from neqstack.network.kinds import POSITION, VELOCITY
 from neqstack.network.names import NO_NAMES
 from neqstack.network.sites import Sites, plain_sites
 from neqstack.normals.equations import NormalEquations, Origin, span_of
+from neqstack.normals.parameters import Parameters, velocity_columns
 
 
 class DatedRows(NamedTuple):
@@ -26,6 +27,26 @@ class DatedRows(NamedTuple):
     names: pa.StringArray
     points: Ints  # (m, k); -1 for none
     dates: Epochs
+
+
+class OwnVelocities(NamedTuple):
+    """For each site of a solution with velocities."""
+
+    segment: Ints  # of the velocity that serves it; -1 for none
+    epoch: Epochs  # to which its position refers
+
+    @classmethod
+    def of(cls, parameters: Parameters, sites: Sites) -> "OwnVelocities":
+        """From the solution's keys."""
+        points, positions = parameters.stations(POSITION)
+        rows = sites.rows_of(parameters.names, points, parameters.segment[positions[:, 0]])
+        segment, epoch = np.full(len(sites), -1), sites.mean.copy()
+        rates = velocity_columns(parameters, positions)[:, 0]
+        segment[rows] = np.append(parameters.segment, -1)[rates]
+        epochs = np.array([each.epoch or "NaT" for each in parameters.quantities], dtype=EPOCH)
+        stated = epochs[parameters.quantity[positions[:, 0]]]
+        epoch[rows] = np.where(np.isnat(stated), epoch[rows], stated)
+        return cls(segment, epoch)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +61,7 @@ class Outline:
     rows: Sequence[DatedRows] = ()  # those that have a column of dates
     sites: Sites | None = None  # of a solution
     reference_epoch: str = ""  # of its positions, if they come with velocities
+    velocities: OwnVelocities | None = None  # if it has any
     is_table: bool = False  # given as observations, and not as stored equations
 
     @classmethod
@@ -54,7 +76,10 @@ class Outline:
             for c in equations.clusters
             if "date" in c.labels
         ]
-        epochs = [each.epoch for each in parameters.quantities if each.kind in POSITION]
+        own, epoch = None, ""
+        if system.sites and parameters.of_kind(VELOCITY).any():
+            own = OwnVelocities.of(parameters, system.sites)
+            epoch = str(np.sort(own.epoch[own.segment >= 0])[0])
         return cls(
             name=system.name,
             kinds=parameters.coordinates()[0],
@@ -63,8 +88,19 @@ class Outline:
             eliminated_points=system.eliminated_points,
             rows=rows,
             sites=system.sites,
-            reference_epoch=epochs[0] if parameters.of_kind(VELOCITY).any() else "",
+            reference_epoch=epoch,
+            velocities=own,
         )
+
+    @property
+    def velocity_segments(self) -> Ints:
+        """For each of `dated_sites`, the segment of its own velocity; -1 for none."""
+        return self.velocities.segment if self.velocities else np.full(len(self.dated_sites), -1)
+
+    @property
+    def is_by_date(self) -> bool:
+        """Whether each observation counts at its own date."""
+        return bool(self.rows) and not self.sites
 
     @property
     def all_points(self) -> pa.StringArray:

@@ -122,6 +122,8 @@ def judge_overlap(
         "least_ratio": float(ratio.min()),
         "correction": (options.overlap_method or "normals") if asked else None,
     }
+    if not asked and round(ratio.min(), 2) >= 1:  # nothing that a printed sigma would show
+        return estimate, entry
     if not asked:
         notify(
             f"Inputs overlap: they share {counted(shared, 'station')} over the same time. That "

@@ -1,6 +1,6 @@
 """A subnetwork that holds a solution. Its observations are its stations' positions."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from neqstack.datum.estimate import Estimate
 from neqstack.errors import InputError
 from neqstack.estimation.model.helmert import helmert_for
+from neqstack.estimation.model.segments import Segment
 from neqstack.estimation.subnetwork import Prepared, Subnetwork
 from neqstack.normals.equations import NormalEquations
 from neqstack.notices import notify
@@ -27,7 +28,7 @@ class Solved(Subnetwork):
         sites = self.model.sites(self.outline, list(self.rejected))
         return replace(substitution.apply(replace(system, observed=())), sites=sites)
 
-    def prepared(self, rejected: Sequence[str]) -> Prepared:
+    def prepared(self, rejected: Collection[Segment]) -> Prepared:
         whole = self.fetch().scaled(1 / self.factor)
         if whole.reductions and (rejected or self.model.is_kinematic):
             raise InputError(

@@ -1,13 +1,15 @@
-"""`--reject-by station` and `--reject-mm`: take a station out of one input."""
+"""`--reject-by station` and `--reject-mm`: take a station's segment out of one input."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
-from neqstack.arrays import Floats
+from neqstack.arrays import Floats, Ints
+from neqstack.errors import UnsolvableError, listing
 from neqstack.estimation.adjustment import Adjustment
-from neqstack.network.names import among, name_some
-from neqstack.notices import notify
+from neqstack.network.names import name_some
+from neqstack.notices import collect_notices, notify
 from neqstack.options.jobs import SolveOptions
 from neqstack.options.values import limits_in_metres
 from neqstack.quality.repeatability import Scatter
@@ -18,30 +20,48 @@ _ROUNDS_ON_TRIAL = 3
 
 
 class StationRejections:
-    """The subnetworks remember which stations they have lost."""
+    """The subnetworks remember which segments they have lost."""
 
     def __init__(self, options: SolveOptions) -> None:
         self._options, self.limit = options, options.station_limit
 
     def remove_from(self, adjustment: Adjustment) -> bool:
-        """Reject the stations that stand out, each from its input. Says whether there were any.
-
-        With only one input more than a station has unknowns along an axis, all its residuals are
-        alike, and none can be blamed.
-        """
-        comparison = adjustment.comparison
-        scatter, subnetworks = comparison.scatter, list(adjustment.subnetworks)
-        left = np.bincount(scatter.subnetwork, minlength=len(subnetworks))
-        spare = left[scatter.subnetwork] > _FEWEST_STATIONS
-        score = np.where(spare, _scores(scatter, self._limit(adjustment), self._options), 0.0)
-        rows = scatter.standing_out(score, scatter.counts > comparison.unknowns + 1)
-        for row in rows:
-            index, name = scatter.subnetwork[row], scatter.names[scatter.point[row]].as_py()
-            rejected = {**subnetworks[index].rejected, name: scatter.w[row]}
-            subnetworks[index] = replace(subnetworks[index], rejected=rejected)
+        """Reject the segments that stand out, each from its input. Says whether there were any."""
+        judged = self._without_disputes(adjustment)
+        scatter = judged.comparison.scatter
+        spare = _spare(adjustment)[scatter.subnetwork] > 0
+        rows = scatter.standing_out(np.where(spare, self._scores(judged), 0.0))
         if len(rows):
-            adjustment.use_subnetworks(subnetworks)
+            _reject(adjustment, scatter, rows)
         return bool(len(rows))
+
+    def _without_disputes(self, adjustment: Adjustment) -> Adjustment:
+        """A trial without the gross errors for which no input can be blamed.
+
+        They stay in the solution, but sound stations must not be rejected for their echo.
+        """
+        # A solution with velocities may be all that determines them.
+        dispensable = np.array([not each.outline.velocities for each in adjustment.subnetworks])
+        while True:
+            scatter, score = adjustment.comparison.scatter, self._scores(adjustment)
+            best = score[scatter.can_be_blamed].max(initial=0)
+            rows = scatter.worst_of_series(score * dispensable[scatter.subnetwork])
+            rows = rows[(score[rows] > best) & dispensable[scatter.subnetwork[rows]]]
+            rows = rows[np.lexsort([-score[rows], scatter.subnetwork[rows]])]
+            owner = scatter.subnetwork[rows]
+            rows = rows[
+                np.arange(len(rows)) - np.searchsorted(owner, owner) < _spare(adjustment)[owner]
+            ]
+            if best <= 1 or not len(rows):
+                return adjustment
+            trial = copy(adjustment)
+            try:
+                with collect_notices(quiet=True):
+                    _reject(trial, scatter, rows)
+                    trial.comparison  # noqa: B018
+            except UnsolvableError:
+                return adjustment
+            adjustment = trial
 
     def remove_worst_from(self, trial: Adjustment) -> bool:
         """The same for a few rounds."""
@@ -55,8 +75,15 @@ class StationRejections:
         final = adjustment.comparison.scatter
         for each in adjustment.subnetworks:
             if each.rejected:
-                names = each.outline.all_points
-                names = name_some(names.filter(among(names, list(each.rejected))))
+                several = not each.outline.sites or each.outline.sites.has_segments
+                names = listing(
+                    [
+                        f"{name} segment {number}"
+                        if several and each.model.timeline.breaks
+                        else name
+                        for name, number in sorted(each.rejected)
+                    ]
+                )
                 notify(f"{each.name}: rejected {names}, by pre-elimination.")
         before, score = (
             _scores(each, self._limit(adjustment), self._options) for each in (judged, final)
@@ -75,8 +102,27 @@ class StationRejections:
                 "--helmert."
             )
 
+    def _scores(self, adjustment: Adjustment) -> Floats:
+        return _scores(adjustment.comparison.scatter, self._limit(adjustment), self._options)
+
     def _limit(self, adjustment: Adjustment) -> float | None:
         return self.limit and limit_of_w(adjustment.estimate, self.limit, self._options.test)
+
+
+def _spare(adjustment: Adjustment) -> Ints:
+    """How many more rows each input may lose."""
+    owner = adjustment.comparison.scatter.subnetwork
+    return np.bincount(owner, minlength=len(adjustment.subnetworks)) - _FEWEST_STATIONS
+
+
+def _reject(adjustment: Adjustment, scatter: Scatter, rows: Ints) -> None:
+    subnetworks = list(adjustment.subnetworks)
+    for row in rows:
+        index, name = scatter.subnetwork[row], scatter.names[scatter.point[row]].as_py()
+        segment = name, int(scatter.segments[row, 0])
+        rejected = {**subnetworks[index].rejected, segment: scatter.w[row]}
+        subnetworks[index] = replace(subnetworks[index], rejected=rejected)
+    adjustment.use_subnetworks(subnetworks)
 
 
 def _scores(scatter: Scatter, limit: float | None, options: SolveOptions) -> Floats:

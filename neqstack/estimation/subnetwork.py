@@ -5,17 +5,18 @@ a solution. It is immutable: a new weight, rejection or linearisation gives a ne
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
 
-from neqstack.arrays import Floats
+from neqstack.arrays import Floats, Mask
 from neqstack.datum.estimate import Estimate
 from neqstack.estimation.model.helmert import Helmert, Transformation
 from neqstack.estimation.model.model import Model
+from neqstack.estimation.model.segments import Segment
 from neqstack.estimation.outline import Outline
 from neqstack.network.fieldwork import Fieldwork
 from neqstack.normals.equations import NormalEquations
@@ -43,7 +44,7 @@ class Subnetwork(ABC):
     outline: Outline
     model: Model = field(default_factory=Model)
     factor: float = 1.0  # by which its variances are multiplied
-    rejected: Mapping[str, Floats] = field(default_factory=dict)  # stations, with their w then
+    rejected: Mapping[Segment, Floats] = field(default_factory=dict)  # with their w then
 
     @property
     def name(self) -> str:
@@ -55,8 +56,8 @@ class Subnetwork(ABC):
         """Its part of the sum, on the solution's parameters."""
 
     @abstractmethod
-    def prepared(self, rejected: Sequence[str]) -> Prepared:
-        """What is compared with the solution, less these stations."""
+    def prepared(self, rejected: Collection[Segment]) -> Prepared:
+        """What is compared with the solution, less these segments."""
 
     @property
     def equations(self) -> Sequence[ObservationEquations]:
@@ -100,26 +101,35 @@ class Subnetwork(ABC):
             cofactors if compared else None,
             solvable=self.is_solvable,
             placed=placed,
+            segments=self.model.segments(prepared.system.parameters, self.outline),
         )
         if self.rejected:
             whole = self.prepared([])
             everywhere, _ = _combined(whole, estimate, tests=False)
-            fit = with_rejected(fit, whole.system, everywhere, self.rejected)
+            own = whole.system.parameters
+            kept = ~self.model.lost(own, self.outline, self.rejected)
+            values_or_own = np.where(np.isnan(everywhere), whole.system.apriori, everywhere)
+            segments = self.model.segments(own, self.outline)
+            offsets = examine_input(whole.system, values_or_own, None, kept, segments=segments)
+            fit = with_rejected(fit, offsets, self.rejected)
         helmert = prepared.eliminated
         return fit, helmert.estimates(values, cofactors) if helmert else None
 
-    def _without(self, system: NormalEquations, rejected: Sequence[str]) -> NormalEquations:
-        """Pre-eliminate these stations, and what the model cannot take."""
+    def _without(self, system: NormalEquations, rejected: Collection[Segment]) -> NormalEquations:
+        """Pre-eliminate these segments, and what the model cannot take."""
         absent = self.model.unshared(system.parameters, self.outline)
-        return eliminate(system, ~(absent | system.parameters.at(rejected) if rejected else absent))
+        return eliminate(
+            system, ~(absent | self.model.lost(system.parameters, self.outline, rejected))
+        )
 
     def _substitution(
-        self, part: NormalEquations, detached: Sequence[str] = (), helmert: Helmert | None = None
+        self, part: NormalEquations, detached: Mask | None = None, helmert: Helmert | None = None
     ) -> Substitution | None:
         """The model's map for any part of this input. None where that changes nothing."""
-        if not (self.model.is_kinematic or len(detached) or helmert):
+        detached = np.zeros(len(part.parameters), dtype=bool) if detached is None else detached
+        if not (self.model.is_kinematic or detached.any() or helmert):
             return None
-        terms = self.model.terms(part.parameters, self.outline, part.parameters.at(detached))
+        terms = self.model.terms(part.parameters, self.outline, detached)
         if helmert is None:
             return Substitution.of(terms)
         return Substitution.of(

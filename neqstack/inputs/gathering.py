@@ -88,6 +88,7 @@ def gather(
         if breaks := read_breaks(options, job):
             breaks = breaks.spelled_as(unite_names([each.all_points for each in outlines])[0])
         model = choose_model(outlines, options, breaks, any(s.senses_translation for s in stored))
+        refuse_namesakes(stored, model)
         network = _network(outlines, kinds, model, _sigma_km(outlines, known, options, job))
         surveyed = observed.setting.frame if observed.setting else frame if fieldwork else None
         control = resolve_control(known, points, network, options, surveyed)
@@ -172,7 +173,6 @@ def _checked_kinds(outlines: Sequence[Outline], stored: Sequence[Stored]) -> tup
         refuse_repeats([(each.name, each.origins) for each in outlines])
         require_one_kind([(each.name, each.kinds) for each in outlines])
         refuse_eliminated([(each.name, each.points, each.eliminated_points) for each in outlines])
-        refuse_namesakes(stored)
     # Local inputs may be plane networks, heights, or both.
     return outlines[0].kinds if len({each.kinds for each in outlines}) == 1 else LOCAL
 

@@ -5,23 +5,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from neqstack.arrays import Floats
+from neqstack.arrays import Floats, Ints, Mask
 from neqstack.compute.spool import Fetch
 from neqstack.datum.given import COMPONENTS
 from neqstack.errors import InputError, listing
 from neqstack.estimation.combination import far_apart
 from neqstack.estimation.leaf import holds_observations
 from neqstack.estimation.model.helmert import datum_strength
+from neqstack.estimation.model.model import Model
+from neqstack.estimation.model.segments import labels_of
 from neqstack.estimation.observed import Observed, leaves_of
 from neqstack.estimation.outline import Outline
 from neqstack.estimation.solved import Solved
 from neqstack.estimation.subnetwork import Subnetwork
 from neqstack.formats.sinex.content import Sinex
 from neqstack.geodesy.ellipsoid import on_earth
-from neqstack.geodesy.epochs import mean_epoch
+from neqstack.geodesy.epochs import mean_epoch, years_between
 from neqstack.network.kinds import HEIGHT, ORIENTATION, POSITION
 from neqstack.network.levelling import Levelling
-from neqstack.network.names import unite_names
+from neqstack.network.sites import Texts, joined_sites
 from neqstack.network.source import Source
 from neqstack.normals.equations import NormalEquations
 from neqstack.normals.motions import Motion
@@ -33,6 +35,7 @@ from neqstack.options.values import words
 
 _OWN_DATUM = 0.03  # a `datum_strength` above this does not come from GNSS data alone
 _ANOTHER_PLACE = 100.0  # m: no a priori position is so rough
+_SAME_PLACE, _FASTEST = 1.0, 0.1  # m, and m/y: how far one monument's positions may differ
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +44,7 @@ class Stored:
 
     subnetwork: Subnetwork
     from_sinex: bool
-    positions: Floats  # (points, 3) a priori, for stations with sites
+    positions: Floats  # (sites, 3) as the file estimates them, or else a priori
     is_on_earth: bool
     senses_translation: bool  # it gives dated positions, and not only a shape
     has_own_datum: bool
@@ -70,12 +73,23 @@ class Stored:
         return cls(
             subnetwork,
             from_sinex,
-            positions[0] if system.sites else np.empty((0, 3)),
+            _at_sites(system),
             is_on_earth=any(on_earth(each).any() for each in positions),
             senses_translation=bool(system.sites) and not (system.free & Motion.T).all(),
             has_own_datum=not linearisation and datum_strength(system) > _OWN_DATUM,
             frame=linearisation.frame if linearisation else None,
         )
+
+
+def _at_sites(system: NormalEquations) -> Floats:
+    found = np.full((len(system.sites or ()), 3), np.nan)
+    for each in system.nested() if system.sites else ():
+        assert system.sites is not None
+        parameters = each.parameters
+        points, columns = parameters.stations(POSITION)
+        rows = system.sites.rows_of(parameters.names, points, parameters.segment[columns[:, 0]])
+        found[rows] = each.apriori[columns]
+    return np.where(on_earth(found)[:, None], found, np.nan)
 
 
 def equations_in(found: Sinex | NormalEquations, options: SolveOptions) -> NormalEquations:
@@ -138,36 +152,59 @@ def _with_epoch(system: NormalEquations) -> NormalEquations:
     return replace(system, origins=tuple(origins))
 
 
-def refuse_namesakes(stored: Sequence[Stored]) -> None:
-    """Two stations under one code differ in point code, in DOMES number, or in place."""
+def refuse_namesakes(stored: Sequence[Stored], model: Model) -> None:
+    """Two stations under one code differ in point code, or in place.
+
+    DOMES numbers are sometimes assigned anew, so another one needs another place too.
+    """
     stored = [each for each in stored if each.subnetwork.outline.sites]
+    if len(stored) < 2:
+        return
     outlines = [each.subnetwork.outline for each in stored]
     tables = [each.sites for each in outlines if each.sites]
-    if len(tables) < 2:
-        return
-    point = np.concatenate([sites.point for sites in tables])
-    owner = np.repeat(np.arange(len(tables)), [len(sites) for sites in tables])
-    for attribute, word in (("domes", "DOMES number"), ("point_code", "point code")):
-        values = np.concatenate([getattr(sites, attribute) for sites in tables])
-        known = np.flatnonzero(values != "")
-        _, first, group = np.unique(point[known], return_index=True, return_inverse=True)
-        earlier = known[first][group]
-        if (differs := values[known] != values[earlier]).any():
-            one, other = earlier[np.argmax(differs)], known[np.argmax(differs)]
-            raise InputError(
-                f"{point[one]} is two different stations: its {word} is {values[one]} in "
-                f"{outlines[owner[one]].name} and {values[other]} in "
-                f"{outlines[owner[other]].name}. "
-                "Rename one of them, or correct its SITE/ID."
-            )
-    names, places = unite_names([each.points for each in outlines])
-    seen, giver = np.full((len(names), 3), np.nan), np.zeros(len(names), dtype=int)
-    for index, (each, place) in enumerate(zip(stored, places, strict=True)):
-        apart = np.nan_to_num(np.linalg.norm(each.positions - seen[place], axis=1))
-        if apart.max() > _ANOTHER_PLACE:
-            worst = place[np.argmax(apart)]
-            raise far_apart(
-                names[worst].as_py(), apart.max(), outlines[giver[worst]].name, outlines[index].name
-            )
-        new = np.isnan(seen[place, 0])
-        seen[place[new]], giver[place[new]] = each.positions[new], index
+    sites, positions = joined_sites(tables), np.concatenate([each.positions for each in stored])
+    file = np.repeat([each.name for each in outlines], [len(each) for each in tables])
+
+    def two_stations(word: str, values: Texts, one: int, other: int) -> InputError:
+        return InputError(
+            f"{sites.point[one]} is two different stations: its {word} is {values[one]} in "
+            f"{file[one]} and {values[other]} in {file[other]}. Give --rename or --exclude, or "
+            "correct its SITE/ID."
+        )
+
+    first, later = _with_first(sites.point, sites.point_code != "")
+    if (differs := sites.point_code[first] != sites.point_code[later]).any():
+        raise two_stations("point code", sites.point_code, first[differs][0], later[differs][0])
+    first, later = _with_first(sites.point, sites.domes != "")
+    first, later = (each[sites.domes[first] != sites.domes[later]] for each in (first, later))
+    if len(later):
+        years = np.abs(np.nan_to_num(years_between(sites.mean[first], sites.mean[later])))
+        apart = np.linalg.norm(positions[first] - positions[later], axis=1)
+        if (far := ~(apart <= _SAME_PLACE + _FASTEST * years)).any():
+            raise two_stations("DOMES number", sites.domes, first[far][0], later[far][0])
+        once = np.unique(sites.point[later], return_index=True)[1]
+        changes = [
+            f"{sites.point[a]} ({sites.domes[a]} in {file[a]}, {sites.domes[b]} in {file[b]})"
+            for a, b in zip(first[once], later[once], strict=True)
+        ]
+        notify(
+            "These stations have two DOMES numbers at one place, and are taken to be renumbered: "
+            f"{listing(changes, 6)}. Give --rename if they are different monuments."
+        )
+    segment, used = sites.segment, np.isfinite(positions[:, 0])
+    if model.is_kinematic:
+        assigned = [model.timeline.assign(each) for each in outlines]
+        segment = np.concatenate([each.position for each in assigned])
+        used &= ~np.concatenate([each.straddling for each in assigned])
+    first, later = _with_first(labels_of(sites.point, segment), used)
+    apart = np.linalg.norm(positions[first] - positions[later], axis=1)
+    if apart.max(initial=0) > _ANOTHER_PLACE:
+        one, other = first[np.argmax(apart)], later[np.argmax(apart)]
+        raise far_apart(sites.point[one], apart.max(), file[one], file[other])
+
+
+def _with_first(labels: Texts | Ints, chosen: Mask) -> tuple[Ints, Ints]:
+    """For each chosen row, the first with the same label; and the rows themselves."""
+    rows = np.flatnonzero(chosen)
+    _, first, group = np.unique(labels[rows], return_index=True, return_inverse=True)
+    return rows[first][group], rows

@@ -25,6 +25,8 @@ class Breaks:
 
     def in_order(self) -> "Breaks":
         """Sorted, with each break once. Of two at one time, that of the velocity stays."""
+        if not len(self.point):
+            return self
         order = np.lexsort([~self.of_velocity, self.epoch, self.point])
         point, epoch = self.point[order], self.epoch[order]
         new = np.append(True, (point[1:] != point[:-1]) | (epoch[1:] != epoch[:-1]))
@@ -32,6 +34,16 @@ class Breaks:
         return Breaks(
             self.source, point[new], self.point_code[rows], epoch[new], self.of_velocity[rows]
         )
+
+    def adding(self, point: Texts, epoch: Epochs) -> "Breaks":
+        """With further jumps of the position."""
+        return Breaks(
+            self.source,
+            np.append(self.point, point),
+            np.append(self.point_code, np.full(len(point), "")),
+            np.append(self.epoch, epoch),
+            np.append(self.of_velocity, np.zeros(len(point), dtype=bool)),
+        ).in_order()
 
     def spelled_as(self, names: pa.StringArray) -> "Breaks":
         """A name that differs from one station's only by its case means that station."""

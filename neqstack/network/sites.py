@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from neqstack.arrays import Ints, Mask
+from neqstack.caching import cached
 from neqstack.geodesy.epochs import EPOCH, Epochs
 
 Texts = NDArray[np.str_]
@@ -40,6 +41,35 @@ class Sites:
         """`point` as an Arrow array."""
         return pa.array(self.point, pa.string())
 
+    @cached
+    def has_segments(self) -> bool:
+        """Whether any station has several."""
+        return bool(self.segment.any() and len(self) > len(np.unique(self.point)))
+
+    @cached
+    def spans(self) -> tuple[Epochs, Epochs]:
+        """The start and end of each row's data. A segment ends where the station's next begins.
+
+        Frames date their segments by whole days or weeks, so that neighbours may seem to overlap.
+        """
+        known = ~(np.isnat(self.start) | np.isnat(self.end))
+        start, end = (np.where(known, each, self.mean) for each in (self.start, self.end))
+        if self.has_segments:
+            earlier, later = _neighbours(self.point, start, np.arange(len(self)))
+            follows = start[earlier] < start[later]
+            end[earlier[follows]] = np.minimum(end[earlier], start[later])[follows]
+        return start, end
+
+    @cached
+    def middle(self) -> Epochs:
+        """Of each row's data."""
+        start, end = self.spans
+        return np.asarray(start + (end - start) // 2)
+
+    def successive(self, chosen: Mask) -> tuple[Ints, Ints]:
+        """Among the chosen rows, the pairs that follow one another in time at one station."""
+        return _neighbours(self.point, self.spans[0], np.flatnonzero(chosen))
+
     def rows_of(self, names: pa.StringArray, point: Ints, segment: Ints) -> Ints:
         """For points among `names`, the row of their first segment that is not below `segment`."""
         own = np.array(pc.index_in(self.names, value_set=names).fill_null(-1), dtype=np.int64)
@@ -62,6 +92,12 @@ class Sites:
         return Sites(*(getattr(self, each.name)[rows] for each in fields(self)))
 
 
+def _neighbours(point: Texts, start: Epochs, rows: Ints) -> tuple[Ints, Ints]:
+    order = rows[np.lexsort([start[rows], point[rows]])]
+    same = point[order[:-1]] == point[order[1:]]
+    return order[:-1][same], order[1:][same]
+
+
 def plain_sites(names: pa.StringArray, start: Any, end: Any) -> Sites:
     """Points of which nothing is known but the span of their data: one for all, or each its own."""
     count = len(names)
@@ -73,11 +109,16 @@ def plain_sites(names: pa.StringArray, start: Any, end: Any) -> Sites:
     return Sites(*identity, first, last, mean, np.ones(count, int), np.zeros(count, bool))
 
 
-def merge_sites(tables: Sequence[Sites]) -> Sites:
-    """Each station and segment once, with the whole span of its data and their mean epoch."""
-    rows = Sites(
+def joined_sites(tables: Sequence[Sites]) -> Sites:
+    """The rows of all tables."""
+    return Sites(
         *(np.concatenate([getattr(t, each.name) for t in tables]) for each in fields(Sites))
     )
+
+
+def merge_sites(tables: Sequence[Sites]) -> Sites:
+    """Each station and segment once, with the whole span of its data and their mean epoch."""
+    rows = joined_sites(tables)
     point = np.unique(rows.point, return_inverse=True)[1].astype(np.int64)
     _, first, group = np.unique(point << 32 | rows.segment, return_index=True, return_inverse=True)
     merged = rows.take(first)

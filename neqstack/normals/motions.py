@@ -52,10 +52,13 @@ def translations(parameters: Parameters) -> int:
 def rigid(parameters: Parameters) -> int:
     """The motions whose whole effect `directions` gives. In the others, some unknowns must follow.
 
-    A transformation turns against the network, and a detached station has no velocity.
+    A transformation turns against the network, and a detached station has no velocity. Under
+    a rate, positions of different epochs move by different amounts.
     """
     kinds = [each.kind for each in parameters.quantities]
-    if any(kind.startswith(DETACHED) for kind in kinds):
+    epochs = {each.epoch for each in parameters.quantities if each.kind in POSITION}
+    uneven = len(epochs) > 1 and VELOCITY[0] in kinds
+    if uneven or any(kind.startswith(DETACHED) for kind in kinds):
         return int(Motion.T)
     return int(Motion.T) | int(Motion.T) << RATES if set(kinds) & set(HELMERT) else 0xFFFF
 

@@ -40,6 +40,7 @@ class InputFit(Statistics):
 
     name: str
     points: pa.StringArray
+    segments: Ints  # (s, 2) in the combination: of the position, and of the velocity or -1
     components: tuple[str, ...]
     sigma: Floats  # of the input's own solution
     rejected: Mask
@@ -61,12 +62,14 @@ def examine_input(
     aligned: Mask | bool = True,
     solvable: bool = True,
     placed: bool = True,
+    *,
+    segments: Ints,
 ) -> InputFit:
     """Compare an input with the combined values, and Q, of its parameters.
 
     Only the `aligned` parameters count when its own solution is put on the combination.
     With `placed`, conditions have set the combination's translation, so that an input which senses
-    its own is not blamed for missing it.
+    its own is not blamed for missing it. `segments` has a row for each parameter.
     """
     system = replace(system, reductions=(), observed=(), overlap=None).moved(values)
     parameters = system.parameters
@@ -81,6 +84,7 @@ def examine_input(
         gradient_cofactor=unknown,
         name=system.name,
         points=parameters.names.take(rows),
+        segments=segments[columns[:, 0]],
         components=components,
         sigma=unknown,
         rejected=np.zeros(len(rows), dtype=bool),
@@ -127,14 +131,15 @@ def examine_input(
 
 
 def with_rejected(
-    fit: InputFit, whole: NormalEquations, values: Floats, rejected: Mapping[str, Floats]
+    fit: InputFit, other: InputFit, rejected: Mapping[tuple[str, int], Floats]
 ) -> InputFit:
-    """Add rows for rejected stations: their offsets now, and their w when they were rejected."""
-    aligned = ~whole.parameters.at(list(rejected))
-    other = examine_input(whole, np.where(np.isnan(values), whole.apriori, values), None, aligned)
-    rows = np.flatnonzero(among(other.points, list(rejected)))
-    w = np.array([rejected[name] for name in other.points.take(rows).to_pylist()])
+    """Add the `other` fit's rows for rejected segments, with their w when they were rejected."""
+    rows = np.flatnonzero(among(other.points, [name for name, _ in rejected]))
+    keys = list(zip(other.points.take(rows).to_pylist(), other.segments[rows, 0], strict=True))
+    rows = rows[[key in rejected for key in keys]]
+    w = np.array([rejected[key] for key in keys if key in rejected])
     added = {
+        "segments": other.segments[rows],
         "residual": other.residual[rows],
         "sigma": other.sigma[rows],
         "redundancy": np.zeros_like(w),

@@ -63,7 +63,7 @@ def _points(estimate: Estimate, scale: float, ellipsoid: str) -> pa.Table:
     if kinds != POSITION:
         return pa.table(table)
     table |= _geodetic(values, scale * estimate.near_cofactors(columns), ellipsoid)
-    if (rates := velocity_columns(parameters, columns)).min() >= 0:
+    if (rates := velocity_columns(parameters, columns)).max() >= 0:
         table |= _velocities(estimate, scale, rates, table)
         epochs = np.array([each.epoch for each in parameters.quantities])
         table["epoch"] = epochs[parameters.quantity[columns[:, 0]]]
@@ -78,9 +78,14 @@ def _points(estimate: Estimate, scale: float, ellipsoid: str) -> pa.Table:
 def _velocities(
     estimate: Estimate, scale: float, columns: Ints, points: dict[str, Any]
 ) -> dict[str, Floats]:
-    values, covariance = estimate.values[columns], scale * estimate.near_cofactors(columns)
-    headers = [f"v{axis}_m_yr" for axis in "xyz"]
-    table = _with_sigmas(headers, values, scale * estimate.variances[columns])
+    """Empty for the stations that have none."""
+    moves = columns[:, 0] >= 0
+    values, variances = (
+        np.append(each, np.nan)[columns] for each in (estimate.values, estimate.variances)
+    )
+    covariance = np.full((len(columns), 3, 3), np.nan)
+    covariance[moves] = scale * estimate.near_cofactors(columns[moves])
+    table = _with_sigmas([f"v{axis}_m_yr" for axis in "xyz"], values, scale * variances)
     if "lat_deg" in points:
         axes = local_axes(points["lat_deg"], points["lon_deg"])
         local = np.einsum("sij,sj->si", axes, values)

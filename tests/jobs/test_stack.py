@@ -150,13 +150,6 @@ def test_one_station_in_two_places_names_both_files(tmp_path, metres):
     assert "day4.snx" in str(error.value)
 
 
-def test_two_stations_under_one_code_name_both_files(tmp_path):
-    files, solutions = week(tmp_path, days=2)
-    write_solution(files[1], NAMES, *solutions[1], 1, domes={"S003": "12345M002"})
-    with pytest.raises(neqstack.InputError, match=r"S003 is two .*day0.snx.*day1.snx"):
-        neqstack.stack(files)
-
-
 @pytest.mark.parametrize("datum", ["minimal", "fixed"])
 def test_a_datum_station_past_the_limit_is_left_out(tmp_path, datum):
     files, _ = week(tmp_path)

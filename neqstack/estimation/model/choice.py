@@ -5,15 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from neqstack.arrays import Mask
 from neqstack.errors import InputError, listing
+from neqstack.estimation.model.extending import timeline_for
 from neqstack.estimation.model.model import Model
-from neqstack.estimation.model.segments import Timeline
+from neqstack.estimation.model.segments import Timeline, labels_of
 from neqstack.estimation.outline import Outline, epochs_of
 from neqstack.geodesy.epochs import EPOCH, Epochs, mean_epoch, years_between
 from neqstack.network.breaks import Breaks
 from neqstack.network.kinds import POSITION
-from neqstack.network.names import among, name_some
-from neqstack.network.sites import Sites, merge_sites
+from neqstack.network.sites import Sites, joined_sites, merge_sites
 from neqstack.normals.equations import span_of
 from neqstack.normals.motions import Motion
 from neqstack.notices import notify
@@ -21,6 +22,7 @@ from neqstack.options.jobs import SolveOptions
 from neqstack.options.values import parse_epoch
 
 _DAY = np.timedelta64(1, "D")
+_ONE_EPOCH = np.timedelta64(12, "h")  # within which positions give no velocity
 _STILL = 0.25  # years, within which stations are taken to stand still without a notice
 
 
@@ -37,16 +39,16 @@ def choose_model(
         epoch = np.datetime64(min(stated, key=precedence).reference_epoch, "s")
     elif velocities:
         epoch = epoch.astype("datetime64[D]").astype(EPOCH)
-    if options.separate_velocities and stated:
-        raise InputError("--separate-velocities needs inputs without velocities of their own.")
     if not velocities and len(epochs):
         _check_standing(epochs, epoch, placed, outlines[0].kinds == POSITION)
     helmert = Motion[options.helmert] if options.helmert else None
-    model = Model(epoch, helmert, velocities, Timeline(breaks, options.separate_velocities))
+    timeline = timeline_for(outlines, breaks, options.separate_velocities)
+    model = Model(epoch, helmert, velocities, timeline)
     if not model.is_kinematic:
         return model
-    tables = [_usable_sites(model, each, alone=len(outlines) == 1) for each in outlines]
-    return replace(model, lone=_lone(model, outlines, tables)) if velocities else model
+    for each in outlines:
+        _check_sites(timeline, each, alone=len(outlines) == 1)
+    return _with_single_epochs(model, outlines) if velocities else model
 
 
 def precedence(outline: Outline) -> tuple[bool, str, str]:
@@ -55,9 +57,9 @@ def precedence(outline: Outline) -> tuple[bool, str, str]:
     return bool(np.isnat(start)), str(start), outline.name
 
 
-def _usable_sites(model: Model, outline: Outline, alone: bool) -> Sites:
-    sites, straddling = outline.dated_sites, model.straddling(outline)
-    if model.timeline.leaves(sites) and not alone:
+def _check_sites(timeline: Timeline, outline: Outline, alone: bool) -> None:
+    sites, straddling = outline.dated_sites, timeline.assign(outline).straddling
+    if timeline.leaves(sites) and not alone:
         raise InputError(
             f"{outline.name} has stations with several segments. Give --discontinuities, "
             "so that the other inputs can be matched to them."
@@ -68,33 +70,66 @@ def _usable_sites(model: Model, outline: Outline, alone: bool) -> Sites:
             f"{outline.name} spans {years:.1f} years but lacks the dates of its rows, so all "
             "are taken to lie in the middle. Build it again."
         )
-    if len(straddling):
-        notify(
-            f"{outline.name}: a break falls within the data of {name_some(straddling)}, "
-            "pre-eliminated from this input."
+    if not straddling.any():
+        return
+    names = sites.point
+    if sites.has_segments:
+        names = np.char.add(np.char.add(names, " segment "), sites.segment.astype(str))
+    message = (
+        f"{outline.name}: a break falls within the data of "
+        f"{listing(np.sort(names[straddling]).tolist())}, pre-eliminated from this input."
+    )
+    own = outline.velocity_segments
+    rates = labels_of(sites.point, own)
+    if len(shared := sites.point[straddling & (own >= 0) & np.isin(rates, rates[~straddling])]):
+        message += (
+            " Those data still count in the velocity that they share with other segments, at "
+            f"{listing(np.unique(shared).tolist())}."
         )
-    return sites.take(~among(sites.names, straddling))
+    notify(message)
 
 
-def _lone(model: Model, outlines: Sequence[Outline], tables: Sequence[Sites]) -> Sites | None:
-    measured = [bool(each.reference_epoch) for each in outlines]
-    lone = []
-    for outline, sites, rows in zip(
-        outlines, tables, model.timeline.undetermined(tables, measured), strict=True
-    ):
-        if rows.all():
-            raise InputError(
-                f"No station of {outline.name} is observed at a second epoch, so none has a "
-                "velocity. Add inputs, or leave out --velocities."
-            )
-        own = sites.under(model.timeline.segment_of(sites)).take(rows)
-        lone += [replace(own, count=np.ones(len(own), int))] if len(own) else []
-    if not lone:
-        return None
-    found = merge_sites(lone)
-    names = listing(np.unique(found.point).tolist())
-    notify(f"One epoch gives no velocity. Pre-eliminated: {names}.")
-    return found
+def _with_single_epochs(model: Model, outlines: Sequence[Outline]) -> Model:
+    """Find the segments whose velocity nothing gives.
+
+    They are pre-eliminated, except for stations that a solution with velocities holds without.
+    """
+    tables, rates, measured = [], [], []
+    for each in outlines:
+        assigned = model.timeline.assign(each)
+        sites, used = each.dated_sites, ~assigned.straddling
+        epoch = each.velocities.epoch if each.velocities else sites.mean
+        once = replace(sites, segment=assigned.position, mean=epoch, count=np.ones(len(used), int))
+        tables.append(once.take(used))
+        rates.append(assigned.velocity[used])
+        measured.append(each.velocity_segments[used] >= 0)
+    rows = joined_sites(tables)
+    owner = np.repeat(np.arange(len(tables)), [len(each) for each in tables])
+    velocity = labels_of(rows.point, np.concatenate(rates))
+    lacking = np.bincount(velocity, _is_later(rows) | np.concatenate(measured))[velocity] == 0
+    beside_velocities = np.array([bool(each.velocities) for each in outlines])[owner]
+    still = np.isin(rows.point, np.setdiff1d(rows.point[beside_velocities], rows.point[~lacking]))
+    lone = lacking & ~still
+    if len(idle := np.setdiff1d(np.arange(len(outlines)), owner[~lone])):
+        raise InputError(
+            f"No station of {outlines[idle[0]].name} is observed at a second epoch, so none has a "
+            "velocity. Add inputs, or leave out --velocities."
+        )
+    for chosen, fate in ((lone, "Pre-eliminated"), (still, "These stay at their own epochs")):
+        if chosen.any():
+            names = listing(np.unique(rows.point[chosen]).tolist())
+            notify(f"One epoch gives no velocity. {fate}: {names}.")
+    found = [merge_sites([rows.take(each)]) if each.any() else None for each in (lone, still)]
+    return replace(model, lone=found[0], still=found[1])
+
+
+def _is_later(sites: Sites) -> Mask:
+    """Which rows give their segment a second epoch."""
+    segment = labels_of(sites.point, sites.segment)
+    earliest = sites.mean.copy()  # by segment, of which there are no more than rows
+    earliest[segment] = sites.mean
+    np.minimum.at(earliest, segment, sites.mean)
+    return np.asarray(sites.mean - earliest[segment] >= _ONE_EPOCH)
 
 
 def _check_standing(epochs: Epochs, epoch: np.datetime64, placed: bool, moving: bool) -> None:

@@ -1,24 +1,22 @@
 """The model of a job, which gives one linear map for each input.
 
 An input's position at t is x₀ of its segment, plus the terms in `TERMS`, plus the input's own
-transformation. A station that an input cannot share with the others is detached there: it gets
+transformation. A segment that an input cannot share with the others is detached there: it gets
 coordinates of its own, which is the same as pre-eliminating it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
-import pyarrow as pa
 
 from neqstack.arrays import Ints, Mask
 from neqstack.datum.given import COMPONENTS
-from neqstack.estimation.model.segments import Placed, Timeline
+from neqstack.estimation.model.segments import Assigned, Placed, Segment, Timeline, is_among
 from neqstack.estimation.model.velocities import velocity_terms
 from neqstack.estimation.outline import Outline
 from neqstack.geodesy.epochs import UNKNOWN
 from neqstack.network.kinds import DETACHED
-from neqstack.network.names import NO_NAMES, among
 from neqstack.network.sites import Sites, Texts, merge_sites
 from neqstack.normals.motions import Motion
 from neqstack.normals.parameters import Parameters, Quantity
@@ -36,6 +34,7 @@ class Model:
     velocities: bool = False
     timeline: Timeline = field(default_factory=Timeline)
     lone: Sites | None = None  # the segments that one epoch would have to give a velocity
+    still: Sites | None = None  # the same, where a solution with velocities holds them without
 
     @property
     def is_kinematic(self) -> bool:
@@ -48,13 +47,17 @@ class Model:
         keys = parameters.rekeyed(detached, lambda q, _: _detached(q, q.epoch, owner))
         if not self.is_kinematic:
             return [Term(keys, np.ones(len(keys)))]
-        placed = self.timeline.place(parameters, outline.dated_sites)
-        lone = self._lone_rows(placed)
-        if (alone := (lone >= 0) & ~detached).any():
-            assert self.lone is not None
+        placed = self._place(parameters, outline)
+        lone, still = (_rows_in(each, placed) for each in (self.lone, self.still))
+        if self.lone and (alone := (lone >= 0) & ~detached).any():
             dates = np.datetime_as_string(self.lone.start).tolist()
             keys = keys.rekeyed(alone, lambda q, row: _detached(q, dates[row], "", 0), lone)
-        shared, epoch = placed.is_position & ~(detached | alone), str(self.epoch) * self.velocities
+        if self.still and (stays := (still >= 0) & ~detached).any():
+            own = np.datetime_as_string(self.still.mean).tolist()
+            numbers = self.still.segment.tolist()
+            keys = keys.rekeyed(stays, lambda q, at: Quantity(q.kind, numbers[at], own[at]), still)
+        shared = placed.is_position & ~detached & (lone < 0) & (still < 0)
+        epoch = str(self.epoch) * self.velocities
         keys = keys.rekeyed(
             shared, lambda q, n: Quantity(q.kind, n, epoch), placed.position_segment
         )
@@ -63,44 +66,81 @@ class Model:
         further = [term for each in TERMS for term in each(self, keys, placed, shared)]
         return [Term(keys, np.ones(len(keys))), *further]
 
-    def unshared(self, parameters: Parameters, outline: Outline) -> Mask:
-        """The parameters of an input that the model cannot take, and no other input has."""
+    def segments(self, parameters: Parameters, outline: Outline) -> Ints:
+        """For an input's n parameters, the (n, 2) segments of position and velocity, or -1."""
         if not self.is_kinematic:
+            return np.column_stack([parameters.segment, np.full(len(parameters), -1)])
+        placed = self._place(parameters, outline)
+        moves = (_rows_in(self.lone, placed) < 0) & (_rows_in(self.still, placed) < 0)
+        rates = np.where(moves & self.velocities, placed.velocity_segment, -1)
+        return np.column_stack([placed.position_segment, rates])
+
+    def lost(self, parameters: Parameters, outline: Outline, rejected: Collection[Segment]) -> Mask:
+        """The parameters of the segments that are rejected from an input, or straddle a break.
+
+        A station's other parameters, such as orientations, go with its last segment.
+        """
+        if not (self.is_kinematic or rejected):
             return np.zeros(len(parameters), dtype=bool)
-        unshared = parameters.at(self.straddling(outline))
-        if self.lone is not None:
-            rows = self._lone_rows(self.timeline.place(parameters, outline.dated_sites))
-            unshared |= np.append(self.lone.count == 1, False)[rows]
-        return unshared
+        coordinate = parameters.of_kind(tuple(COMPONENTS))
+        if self.is_kinematic:
+            lost = self._place(parameters, outline, rejected).is_lost
+        else:
+            point = parameters.names.to_numpy(zero_copy_only=False).astype(str)[parameters.point]
+            lost = coordinate & _is_rejected(point, parameters.segment, rejected)
+        loses, keeps = (
+            np.bincount(parameters.point, each) > 0 for each in (lost, coordinate & ~lost)
+        )
+        return np.asarray(lost | (loses & ~keeps)[parameters.point])
 
-    def straddling(self, outline: Outline) -> pa.StringArray:
-        """The stations of an input whose data lie on both sides of a break."""
-        if self.timeline.breaks is None:
-            return NO_NAMES
-        sites = outline.dated_sites
-        return sites.take(self.timeline.straddling(sites)).names.unique()
+    def unshared(self, parameters: Parameters, outline: Outline) -> Mask:
+        """The positions of an input that get no velocity, and that no other input has."""
+        if self.lone is None:
+            return np.zeros(len(parameters), dtype=bool)
+        rows = _rows_in(self.lone, self._place(parameters, outline))
+        return np.asarray(np.append(self.lone.count == 1, False)[rows])
 
-    def sites(self, outline: Outline, rejected: Sequence[str] = ()) -> Sites | None:
+    def sites(self, outline: Outline, rejected: Collection[Segment] = ()) -> Sites | None:
         """An input's sites, under the segments of the solution."""
         if not self.is_kinematic:
-            return outline.sites and outline.sites.take(~among(outline.sites.names, rejected))
-        sites = outline.dated_sites
-        sites = sites.under(self.timeline.segment_of(sites))
-        absent = among(sites.names, rejected) | among(sites.names, self.straddling(outline))
-        absent |= self._among_lone(sites.point, sites.segment) >= 0
+            own = outline.sites
+            return own and own.take(~_is_rejected(own.point, own.segment, rejected))
+        assigned = self.timeline.assign(outline)
+        sites, absent = (
+            outline.dated_sites.under(assigned.position),
+            _lost(outline, assigned, rejected),
+        )
+        if self.lone:
+            absent |= is_among(sites.point, sites.segment, self.lone.point, self.lone.segment)
         return merge_sites([sites.take(~absent)]) if not absent.all() else None
 
-    def _lone_rows(self, placed: Placed) -> Ints:
-        rows = self._among_lone(placed.point, placed.position_segment)
-        return np.where(placed.is_position, rows, -1)
+    def _place(
+        self, parameters: Parameters, outline: Outline, rejected: Collection[Segment] = ()
+    ) -> Placed:
+        assigned = self.timeline.assign(outline)
+        lost = _lost(outline, assigned, rejected)
+        return self.timeline.place(parameters, outline, assigned, lost)
 
-    def _among_lone(self, points: Texts, segments: Ints) -> Ints:
-        if self.lone is None:
-            return np.full(len(points), -1)
-        rows = self.lone.first_rows(points, segments)
-        return np.where(
-            (self.lone.point[rows] == points) & (self.lone.segment[rows] == segments), rows, -1
-        )
+
+def _lost(outline: Outline, assigned: Assigned, rejected: Collection[Segment]) -> Mask:
+    points = outline.dated_sites.point
+    return assigned.straddling | _is_rejected(points, assigned.position, rejected)
+
+
+def _is_rejected(points: Texts, segments: Ints, rejected: Collection[Segment]) -> Mask:
+    if not rejected:
+        return np.zeros(len(points), dtype=bool)
+    names, numbers = map(np.array, zip(*rejected, strict=True))
+    return is_among(points, segments, names, numbers)
+
+
+def _rows_in(sites: Sites | None, placed: Placed) -> Ints:
+    """The row of each position among some segments of the solution, or -1."""
+    if sites is None:
+        return np.full(len(placed.point), -1)
+    rows = sites.first_rows(placed.point, placed.position_segment)
+    same = (sites.point[rows] == placed.point) & (sites.segment[rows] == placed.position_segment)
+    return np.where(same & placed.is_position, rows, -1)
 
 
 def _detached(quantity: Quantity, epoch: str, owner: str, segment: int | None = None) -> Quantity:
