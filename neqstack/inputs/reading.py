@@ -131,6 +131,10 @@ def read_control(options: ControlOptions, job: Job) -> list[Points | Sinex | Nor
             raise InputError(
                 f"{name_of(each)}: --control takes points or a solution, not observations."
             )
+        if isinstance(each, Sinex):
+            from neqstack.formats.sinex.equations.unread import note_unused_in_control
+
+            note_unused_in_control(each)
         found.append(each)
     return found
 

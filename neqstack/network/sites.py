@@ -1,7 +1,7 @@
 """Who a station is and when it was observed."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from neqstack.arrays import Ints, Mask
 from neqstack.caching import cached
 from neqstack.geodesy.epochs import EPOCH, Epochs
+from neqstack.network.equipment import Records, merge_equipment
 
 Texts = NDArray[np.str_]
 
@@ -32,6 +33,11 @@ class Sites:
     mean: Epochs  # to which a position without a velocity refers
     count: Ints  # the solutions that went into it
     flagged: Mask  # marked by its producer as a datum station
+    equipment: Records = field(default_factory=lambda: np.empty(0, object))  # by default, none
+
+    def __post_init__(self) -> None:
+        if not len(self.equipment):
+            object.__setattr__(self, "equipment", np.full(len(self.point), "", object))
 
     def __len__(self) -> int:
         return len(self.point)
@@ -125,6 +131,7 @@ def merge_sites(tables: Sequence[Sites]) -> Sites:
     for name in ("point_code", "domes", "technique", "description"):
         known = np.flatnonzero(getattr(rows, name) != "")[::-1]
         getattr(merged, name)[group[known]] = getattr(rows, name)[known]
+    merged.equipment[:] = merge_equipment(rows.equipment, group)
     np.fmin.at(merged.start, group, rows.start)
     np.fmax.at(merged.end, group, rows.end)
     np.logical_or.at(merged.flagged, group, rows.flagged)

@@ -13,6 +13,7 @@ from neqstack.formats.hdf5.datasets import Datasets, MalformedError, Named, labe
 from neqstack.formats.hdf5.fieldwork import fieldwork_datasets, read_fieldwork
 from neqstack.geodesy.epochs import EPOCH
 from neqstack.geodesy.frames import AXES, Curved
+from neqstack.network.equipment import is_equipment
 from neqstack.network.names import among
 from neqstack.network.points import Role
 from neqstack.network.sites import Sites
@@ -104,8 +105,10 @@ def _sites(sites: Sites, at: str) -> Named:
     for name, column in vars(sites).items():
         if name in _SITE_TEXTS:
             yield at + name, np.char.encode(column, "utf-8")
-        else:
+        elif name != "equipment":
             yield at + name, column.astype(np.int64)
+        elif (column != "").any():
+            yield at + name, text(column.tolist())
 
 
 def _matrix(matrix: csc_array, at: str) -> Named:
@@ -222,8 +225,11 @@ class _Group(Datasets):
             name: np.array(self.texts(name, count), dtype=str)
             if name in _SITE_TEXTS
             else self.array(name, "i", count).astype(_SITE_TYPES.get(name, "int64"))
-            for name in (field.name for field in fields(Sites))
+            for name in (field.name for field in fields(Sites) if field.name != "equipment")
         }
+        if self.has("equipment"):
+            columns["equipment"] = np.array(self.texts("equipment", count), dtype=object)
+            self.require(is_equipment(columns["equipment"]), "equipment")
         return Sites(**columns)
 
     def matrix(self, size: int) -> csc_array:

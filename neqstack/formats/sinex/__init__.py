@@ -1,4 +1,4 @@
-"""SINEX, the exchange format of space geodesy: versions 1.00 to 2.02 in, and 2.02 out."""
+"""SINEX, the exchange format of space geodesy: versions 0.05 to 2.02 in, and 2.02 out."""
 
 from neqstack.formats.sinex.blocks import is_sinex
 from neqstack.formats.sinex.describe import describe_sinex

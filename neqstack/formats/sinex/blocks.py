@@ -2,8 +2,10 @@
 
 import codecs
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -104,7 +106,7 @@ def outline(content: Content, encoding: str | None) -> Outline:
     title, ended = "", False
     options: tuple[str, ...] = ()
     after, previous = 0, 0  # the end and the number of the last marker line
-    for place, line in zip(places.tolist(), lines.tolist(), strict=True):
+    for place, line in _with_indented_ends(data, places, lines):
         marker = _MARKER.match(data, place)
         if marker is None:
             continue
@@ -136,6 +138,22 @@ def outline(content: Content, encoding: str | None) -> Outline:
     _check_between(found, data[after:], previous + 1)
     _check_whole(found, ended)
     return found
+
+
+def _with_indented_ends(data: bytes, places: Ints, lines: Ints) -> Iterator[tuple[int, int]]:
+    """The markers, and the closing line of a block that has none in the first column."""
+    markers = [*zip(places.tolist(), lines.tolist(), strict=True), (len(data), 0)]
+    closed = {found[1] for place, _ in markers if (found := _MARKER.match(data, place))}
+    for (place, line), (following, _) in pairwise(markers):
+        yield place, line
+        marker = _MARKER.match(data, place)
+        if marker and data[place] == _PLUS:
+            closing = b"-" + marker[1][1:]
+            if closing in closed:
+                continue
+            indented = re.compile(rb"\n[ \t]+(%b)\s" % closing).search(data, place, following)
+            if indented:
+                yield indented.start(1), line + data.count(b"\n", place, indented.start(1))
 
 
 def _narrow_text(content: Content, encoding: str | None) -> tuple[bytes, str]:

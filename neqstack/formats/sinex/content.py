@@ -10,6 +10,9 @@ from neqstack.network.sites import Texts
 from neqstack.network.source import Source
 
 EXCESS = "NEQSTACK/OVERLAP_EXCESS"  # the title of our one block that the format does not have
+AT_SITES = ("SITE/RECEIVER", "SITE/ANTENNA", "SITE/ECCENTRICITY")
+PHASE_CENTRES = ("SITE/GPS_PHASE_CENTER", "SITE/GAL_PHASE_CENTER")
+EQUIPMENT = (*AT_SITES[:2], *PHASE_CENTRES, AT_SITES[2])  # in the order of a file
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,3 +95,5 @@ class Sinex:
     apriori_matrix: Matrix | None = None  # on the rows of `apriori`
     normal_matrix: Matrix | None = None  # on the rows of `rhs`
     excess_matrix: Matrix | None = None  # X of overlapping inputs, on the rows of `estimate`
+    equipment: dict[str, list[str]] = field(default_factory=dict)  # rows by title, less column 0
+    titles: tuple[str, ...] = ()  # of all blocks in the file, read or not

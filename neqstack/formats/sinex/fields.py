@@ -65,12 +65,16 @@ def segments(column: Sequence[str], refuse: Refusal) -> Ints:
 
 
 def epochs(column: Sequence[str], refuse: Refusal) -> Epochs:
-    """Read YY:DDD:SSSSS or YYYY:DDD:SSSSS. Zeros and blanks mean open or unknown."""
+    """Read YY:DDD:SSSSS or YYYY:DDD:SSSSS. Zeros and blanks mean open or unknown.
+
+    The ILRS writes YY:000:00000 for the start of a year.
+    """
     distinct, inverse = np.unique(np.array(column, dtype=str), return_inverse=True)
     matches = [_EPOCH.fullmatch(text or "00:0:0") for text in distinct.tolist()]
     parts = [match.groups() if match else (-1, -1, -1) for match in matches]
     year, day, second = np.array(parts, dtype=np.int64).reshape(-1, 3).T
     unknown = (year == 0) & (day == 0) & (second == 0)
+    day = np.where((day == 0) & (second == 0), 1, day)
     year = np.where(year < 100, year + np.where(year <= LAST_YEAR % 100, 2000, 1900), year)
     new_year = (year - 1970).astype("datetime64[Y]")
     date = new_year.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")

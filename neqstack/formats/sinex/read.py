@@ -10,7 +10,7 @@ from neqstack.errors import InputError, counted
 from neqstack.formats.content import Content
 from neqstack.formats.sinex import fields
 from neqstack.formats.sinex.blocks import COPY_AGAIN, Block, Outline, outline
-from neqstack.formats.sinex.content import EXCESS, Sinex
+from neqstack.formats.sinex.content import EQUIPMENT, EXCESS, Sinex
 from neqstack.formats.sinex.matrices import read_apriori_matrix, read_matrix
 from neqstack.formats.sinex.names import split_names
 from neqstack.formats.sinex.stations import read_identities, read_spans
@@ -90,6 +90,8 @@ def read_sinex(content: Content, encoding: str | None = None, matrices: bool = T
         apriori_matrix=apriori_matrix,
         normal_matrix=normal_matrix,
         excess_matrix=excess_matrix,
+        equipment={title: rows for title in EQUIPMENT if (rows := _text(found, title))},
+        titles=tuple(dict.fromkeys(block.title for block in found.blocks)),
     )
 
 
@@ -105,7 +107,7 @@ def _read_header(found: Outline) -> _Header:
             return _Header()  # such lists are kept by hand, and need nothing from a header
         raise refuse(0, f"the header lacks its version or one of its three epochs. {COPY_AGAIN}")
     version, agency, start, end, technique, count, constraint = match.groups("")
-    if not 1 <= float(version) < 3:
+    if not 0.05 <= float(version) < 3:
         raise refuse(0, f"SINEX {version} is not known. Export the solution as version 2.02.")
     first, last = fields.epochs([start, end], refuse)
     parameters = int(count) if count.isdigit() else None

@@ -65,6 +65,11 @@ def identity_rows(sites: Identities) -> Iterator[str]:
         yield f" {key} {domes or '-' * 9:<9} {technique:1} {_plain(description)[:22]:<22} {place}"
 
 
+def equipment_rows(lines: Sequence[str]) -> Iterator[str]:
+    """Receivers, antennas, phase centres or eccentricities."""
+    return (f" {line if line.isascii() else _plain(line)}"[:80] for line in lines)
+
+
 def span_rows(spans: Spans, discontinuities: bool = False) -> Iterator[str]:
     """SOLUTION/EPOCHS or SOLUTION/DISCONTINUITY."""
     if discontinuities:

@@ -14,7 +14,9 @@ _SPAN = (
     rf"({fields.EPOCH_FIELD})\s+({fields.EPOCH_FIELD})"
 )
 _EPOCHS = re.compile(rf"{_SPAN}\s+({fields.EPOCH_FIELD})(?:\s.*)?")
-_DISCONTINUITY = re.compile(rf"{_SPAN}\s+([A-Za-z])(?:\s+-?(.{{0,200}}).*)?")
+# The IVS gives no letter for the kind. Its remark may begin with a word of one letter.
+_KIND = r"\s+([PVpv]|[A-Za-z](?=\s+-|$))|(?<=:\d{5})"
+_DISCONTINUITY = re.compile(rf"{_SPAN}(?:{_KIND})(?:\s+-?(.{{0,200}}).*)?")
 _SITE = re.compile(r" (.{4}) (.{2}) (.{9}) (.) (.*)")
 _SHIFTED_SITE = re.compile(
     r"\s*(\S{1,20})\s*(\S{0,4})\s*(\w{5}[MS]\d{3}|-{2,9}|)\s*([A-Z-](?=\s)|)(.*)"
@@ -59,7 +61,7 @@ def read_spans(block: Block | None) -> Spans | None:
         kind = remark = ("",) * len(mean)
     else:
         *columns, kind, remark = fields.split_rows(block, _DISCONTINUITY, expected + "P or V")
-        mean = np.full(len(kind), UNKNOWN)
+        mean, kind = np.full(len(kind), UNKNOWN), tuple(each or "P" for each in kind)
     code, point_code, segment, technique = (
         list(map(str.__add__, fixed, free))
         for fixed, free in zip(columns[:4], columns[4:8], strict=True)

@@ -16,11 +16,17 @@ from neqstack.formats.sinex.vectors import Numbered, indices_in
 from neqstack.version import __version__
 
 _PARAMETER = "*INDEX TYPE__ CODE PT SOLN _REF_EPOCH__ UNIT S"
+_SPAN = "*CODE PT SOLN T _DATA_START_ __DATA_END__"
 _HEADINGS = {
     "FILE/REFERENCE": "*INFO_TYPE_________ INFO" + "_" * 56,
     "SOLUTION/STATISTICS": "*_STATISTICAL PARAMETER________ __VALUE(S)____________",
     "SITE/ID": "*CODE PT __DOMES__ T _STATION DESCRIPTION__ APPROX_LON_ APPROX_LAT_ _APP_H_",
-    "SOLUTION/EPOCHS": "*CODE PT SOLN T _DATA_START_ __DATA_END__ _MEAN_EPOCH_",
+    "SITE/RECEIVER": f"{_SPAN} DESCRIPTION_________ S/N__ FIRMWARE___",
+    "SITE/ANTENNA": f"{_SPAN} DESCRIPTION_________ S/N__",
+    "SITE/GPS_PHASE_CENTER": "*DESCRIPTION_________ S/N__ _L1_U_ _L1_N_ _L1_E_ _L2_U_ _L2_N_ "
+    "_L2_E_ MODEL_____",
+    "SITE/ECCENTRICITY": f"{_SPAN} AXE __UP/X__ NORTH/Y_ _EAST/Z_",
+    "SOLUTION/EPOCHS": f"{_SPAN} _MEAN_EPOCH_",
     "SOLUTION/ESTIMATE": f"{_PARAMETER} __ESTIMATED VALUE____ _STD_DEV___",
     "SOLUTION/APRIORI": f"{_PARAMETER} __APRIORI VALUE______ _STD_DEV___",
     "SOLUTION/NORMAL_EQUATION_VECTOR": f"{_PARAMETER} __RIGHT_HAND_SIDE____",
@@ -87,6 +93,8 @@ def _text_blocks(sinex: Sinex, apriori_indices: Ints) -> Iterator[str]:
     yield from _block("FILE/COMMENT", [*rows.comment_rows(sinex.comments), *names])
     yield from _block("SOLUTION/STATISTICS", rows.statistics_rows(sinex.statistics))
     yield from _block("SITE/ID", sites)
+    for title, lines in sinex.equipment.items():
+        yield from _block(title, rows.equipment_rows(lines))
     if spans := sinex.spans:
         yield from _block("SOLUTION/EPOCHS", rows.span_rows(spans))
     if spans := sinex.discontinuities:

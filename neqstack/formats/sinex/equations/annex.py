@@ -11,6 +11,7 @@ from neqstack.arrays import Floats, Ints, Mask
 from neqstack.datum.estimate import Estimate
 from neqstack.formats.sinex.content import EXCESS, Matrix, Sinex
 from neqstack.formats.sinex.equations import dense
+from neqstack.formats.sinex.equations.conditions import Conditions, conditions_of
 from neqstack.formats.sinex.equations.constraints import whole
 from neqstack.formats.sinex.equations.defect import Defect
 from neqstack.formats.sinex.equations.keys import Keyed, matching_rows
@@ -20,6 +21,8 @@ from neqstack.formats.sinex.equations.statements import (
     of_rows,
     statements_of,
 )
+from neqstack.formats.sinex.equations.ties import Ties, tied_rows
+from neqstack.network.kinds import POSITION
 from neqstack.network.names import among
 from neqstack.normals.equations import NormalEquations
 from neqstack.normals.linearisation import Linearisation
@@ -40,6 +43,17 @@ class Annex:
     overlap: Overlap | None = None
     given: Floats | None = None  # with `flagged`, what a datum without control rests on
     flagged: Mask | None = None
+    conditions: Conditions | None = None
+
+    def with_datum_stations(self, system: NormalEquations) -> NormalEquations:
+        """Flag the stations under conditions. Their loose sigmas hide them in APRIORI."""
+        if self.conditions is None or system.sites is None:
+            return system
+        under = np.diff(self.conditions.root.indptr) > 0
+        heads = np.flatnonzero(system.parameters.of_kind(POSITION[:1]))
+        return replace(
+            system, sites=replace(system.sites, flagged=system.sites.flagged | under[heads])
+        )
 
     def constrained(self) -> Defect | None:
         """The defect under the file's own datum: none, with the pieces perhaps joined."""
@@ -65,17 +79,18 @@ def needs_normals(estimate: Estimate) -> bool:
     return estimate.corrected is not None or estimate.system.top.linearisation is not None
 
 
-def with_annex(sinex: Sinex, estimate: Estimate, order: Ints) -> Sinex:
-    """A file's content with the annex of its solution. `order` is the parameter in each row."""
+def with_annex(sinex: Sinex, estimate: Estimate, ties: Ties, conditions: Conditions) -> Sinex:
+    """A file's content with the annex of its solution."""
     assert sinex.estimate is not None
-    tree, excess = estimate.system.tree, None
+    tree, order, excess = estimate.system.tree, ties.order, None
     statements = [*_defect(estimate, order), *_linearisation(estimate, order)]
+    statements += [*ties.statements(), *conditions.statements()]
     if needs_normals(estimate):
         statements += _approximate(estimate, order)
     if overlap := tree.top.overlap:
         statements += _sessions(overlap, corrected=estimate.corrected is not None)
         excess = Matrix("INFO", np.zeros((len(order), len(order))))
-        rows = np.argsort(order)[tree.top_columns]
+        rows = ties.first_rows[tree.top_columns]
         excess.values[np.ix_(rows, rows)] = overlap.excess
     comments = sinex.comments + as_comments(statements, sinex.estimate)
     return replace(sinex, comments=comments, excess_matrix=excess)
@@ -87,7 +102,7 @@ def annex_of(sinex: Sinex, block: Keyed) -> Annex:
     if stated is None or sinex.estimate is None:
         return Annex()
     rows = matching_rows(block.vector, sinex.estimate)
-    if len(rows) != stated.size or (rows < 0).any():
+    if len(rows) + len(tied_rows(stated)) != stated.size or (rows < 0).any():
         notify(f"{sinex.source.name}: its blocks list different parameters. Check it is whole.")
         return Annex()
 
@@ -101,7 +116,11 @@ def annex_of(sinex: Sinex, block: Keyed) -> Annex:
     free = [sum(1 << _MOTIONS.index(name) for name in each) for each in stated.by_row("DEFECT")]
     piece = numbers("PIECE")[:, 0].astype(np.int32) - 1
     defect = Defect(piece, np.array(free, dtype=np.uint16)[rows], linearisation)
-    annex = Annex(defect, _overlap(sinex, stated, rows))
+    annex = Annex(
+        defect,
+        _overlap(sinex, stated, rows),
+        conditions=conditions_of(sinex, stated, block.vector, rows),
+    )
     if not stated.under("APPROXIMATE"):
         return annex
     flagged = numbers("FLAGGED", "0")[:, 0] > 0

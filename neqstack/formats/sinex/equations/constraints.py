@@ -10,6 +10,7 @@ from neqstack.arrays import Floats, Ints, Mask
 from neqstack.errors import InputError
 from neqstack.formats.sinex.content import Matrix, Sinex, Vector
 from neqstack.formats.sinex.equations import dense
+from neqstack.formats.sinex.equations.conditions import Conditions
 from neqstack.formats.sinex.equations.keys import label, matching_rows, pick
 from neqstack.formats.sinex.equations.statistics import written_by
 from neqstack.normals.observed import groups_by_size
@@ -45,11 +46,18 @@ class Constraints:
         return np.isin(self.group, self.group[chosen])
 
 
-def constraints_of(sinex: Sinex, vector: Vector, factor: float) -> Constraints:
-    """Those on the rows of `vector`: MATRIX_APRIORI, or else the sigmas of APRIORI."""
+def constraints_of(
+    sinex: Sinex, vector: Vector, factor: float, stated: Conditions | None = None
+) -> Constraints:
+    """Those on the rows of `vector`: MATRIX_APRIORI, or else the sigmas of APRIORI.
+
+    Where a file of ours states its conditions, these serve: they have more digits.
+    """
     size, apriori, matrix = len(vector.kind), sinex.apriori, sinex.apriori_matrix
     rows = np.full(size, -1) if apriori is None else matching_rows(vector, apriori)
     values = pick([] if apriori is None else apriori.value, rows, np.nan)
+    if stated is not None:
+        rows = np.where(stated.loose > 0, -1, rows)
     if matrix is None:
         sigma = np.nan_to_num(pick([] if apriori is None else apriori.sigma, rows, 0.0)).clip(0)
         # Bernese leaves the variance factor out of this one column.
@@ -68,8 +76,11 @@ def constraints_of(sinex: Sinex, vector: Vector, factor: float) -> Constraints:
         nowhere = np.zeros(size, dtype=bool)
         return Constraints(values, printed * factor, np.zeros(size), rounding, group, nowhere)
     weight, singular = invert_groups(printed, group)
-    variance = printed.diagonal() / factor
-    return Constraints(values, weight * factor, variance, rounding, group, singular)
+    weight, variance = weight * factor, printed.diagonal() / factor
+    if stated is not None:
+        weight = weight + stated.root @ stated.root.T
+        group = connected_components(printed + weight, connection="strong")[1]
+    return Constraints(values, weight, variance, rounding, group, singular)
 
 
 def whole(matrix: Matrix) -> Matrix:

@@ -60,6 +60,11 @@ def diagonal(values: Floats) -> Floats:
     return values if values.ndim == 1 else values.diagonal()
 
 
+def times(values: Floats, vector: Floats) -> Floats:
+    """The product with a matrix that may be given as its diagonal."""
+    return values * vector if values.ndim == 1 else values @ vector
+
+
 def _call(routine: str, matrix: Floats) -> None:
     assert matrix.flags.c_contiguous and matrix.flags.writeable and matrix.dtype == np.float64
     address = get_cython_function_address("scipy.linalg.cython_lapack", routine)

@@ -9,6 +9,7 @@ from neqstack.formats.sinex.equations import keys
 from neqstack.formats.sinex.equations.frames import station_rows
 from neqstack.formats.sinex.equations.itrf2020 import POST_SEISMIC
 from neqstack.formats.sinex.equations.keys import joined, look_up, pick
+from neqstack.formats.sinex.equations.unread import note_unused
 from neqstack.geodesy.epochs import EPOCH
 from neqstack.network.breaks import Breaks
 from neqstack.network.kinds import POSITION
@@ -25,6 +26,12 @@ def breaks_from(sinex: Sinex) -> Breaks:
             f"{sinex.source.name}: discontinuities need SOLUTION/DISCONTINUITY or a frame's "
             "SOLUTION/EPOCHS, and the file has neither."
         )
+    used = (
+        ["SOLUTION/DISCONTINUITY"]
+        if sinex.discontinuities
+        else ["SOLUTION/EPOCHS", "SOLUTION/ESTIMATE"]
+    )
+    note_unused(sinex, ["SITE/ID", *used], "it gives the discontinuities")
     series = joined(spans.code, spans.point_code, spans.kind)
     order = np.lexsort((spans.segment, spans.start.astype(np.int64), series))
     follows = (series[order[1:]] == series[order[:-1]]) & ~np.isnat(spans.start[order[1:]])

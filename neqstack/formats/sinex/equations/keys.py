@@ -1,7 +1,7 @@
 """From the rows of a vector block to parameters and sites."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -37,8 +37,11 @@ class Keyed:
         return self.parameters.of_kind(STATION)
 
 
-def keyed(sinex: Sinex, vector: Vector) -> Keyed:
+def keyed(sinex: Sinex, vector: Vector, left_out: Mask | None = None) -> Keyed:
     """Give each row of a block its key."""
+    if left_out is not None and left_out.any():
+        block = keyed(sinex, take(vector, ~left_out))
+        return replace(block, rows=np.flatnonzero(~left_out)[block.rows])
     check_stations(sinex, vector)
     names = point_names(sinex, vector)
     if len(twins := np.unique(names[names == joined(vector.code, vector.point_code, by="_")])):

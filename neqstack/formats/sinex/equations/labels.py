@@ -1,7 +1,7 @@
 """From parameters and sites to the codes, SOLNs and epochs under which SINEX lists them."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
@@ -9,12 +9,13 @@ import numpy as np
 from neqstack.arrays import Floats, Ints
 from neqstack.errors import listing
 from neqstack.formats.sinex.content import Identities, Spans, Vector
+from neqstack.formats.sinex.equations.equipment import equipment_blocks
 from neqstack.formats.sinex.equations.keys import joined, look_up, pick, take
 from neqstack.geodesy.ellipsoid import to_geodetic
 from neqstack.geodesy.epochs import EPOCH, UNKNOWN, Epochs
 from neqstack.network.kinds import ORIENTATION, POSITION, VELOCITY
 from neqstack.network.sites import Sites, Texts
-from neqstack.normals.parameters import Parameters
+from neqstack.normals.parameters import Parameters, velocity_columns
 from neqstack.notices import notify
 
 
@@ -22,10 +23,11 @@ from neqstack.notices import notify
 class Labels:
     """The blocks that say what each number is."""
 
-    order: Ints  # the parameter in each row of the file
+    order: Ints  # the parameter in each row of the file; a shared velocity is in several
     vector: Vector  # with the values, but without sigmas and constraint codes
     identities: Identities
     spans: Spans
+    equipment: dict[str, list[str]]
 
 
 def labels_of(
@@ -56,7 +58,7 @@ def labels_of(
     point_code[stations] = known("point_code", "A")[first]
     code[stations] = _codes(names[stations], known("code", "")[first], point_code[stations])
 
-    # A velocity stands under the first position that it serves, and has that position's epoch.
+    # A velocity stands under each position that it serves, and has that position's epoch.
     key = point.astype(np.int64) << 32 | segment
     head = np.searchsorted(key[heads], key).clip(max=len(heads) - 1)
     epochs, mean = iso.astype(EPOCH), known("mean", epoch)
@@ -66,6 +68,7 @@ def labels_of(
     # Each input counts its own sets of directions at a station, and the file counts them all.
     sets = np.flatnonzero(kind == ORIENTATION)
     solution[sets] = 1 + np.arange(len(sets)) - np.searchsorted(point[sets], point[sets])
+    epochs[sets] = np.where(np.isnat(epochs[sets]), epoch, epochs[sets])
     vector = Vector(
         kind=kind,
         code=code[point],
@@ -98,8 +101,17 @@ def labels_of(
     start, end = known("start", span[0]), known("end", span[1])
     keys = code[point[heads]], point_code[point[heads]], solution[heads]
     spans = Spans(*keys, technique, start, end, mean, blank, blank)
-    order = np.lexsort((velocity, solution, point, ~at_station))
-    return Labels(order, take(vector, order), identities, spans)
+    rates = velocity_columns(parameters, heads[:, None])
+    served, axis = np.nonzero((rates >= 0) & (solution[rates] != solution[heads, None]))
+    order = np.append(np.arange(len(kind)), rates[served, axis])
+    vector = replace(
+        take(vector, order),
+        segment=np.append(solution, solution[heads[served]]),
+        epoch=np.append(vector.epoch, reference[served]),
+    )
+    rows = np.lexsort((velocity[order], vector.segment, point[order], ~at_station[order]))
+    equipment = {} if sites is None else equipment_blocks(sites, names[stations], identities)
+    return Labels(order[rows], take(vector, rows), identities, spans, equipment)
 
 
 def _split(names: Texts) -> tuple[Texts, Texts]:

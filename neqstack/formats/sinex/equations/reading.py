@@ -6,7 +6,7 @@ import numpy as np
 
 from neqstack.arrays import Floats, Mask
 from neqstack.errors import InputError, counted, listing
-from neqstack.formats.sinex.content import Matrix, Sinex
+from neqstack.formats.sinex.content import Matrix, Sinex, Vector
 from neqstack.formats.sinex.equations import dense
 from neqstack.formats.sinex.equations.annex import Annex, annex_of
 from neqstack.formats.sinex.equations.constraints import (
@@ -16,11 +16,19 @@ from neqstack.formats.sinex.equations.constraints import (
     whole,
 )
 from neqstack.formats.sinex.equations.defect import Defect
+from neqstack.formats.sinex.equations.equipment import equipment_at
 from neqstack.formats.sinex.equations.freedom import stored
 from neqstack.formats.sinex.equations.keys import Keyed, keyed, label, matching_rows, where
 from neqstack.formats.sinex.equations.origins import origins_of
-from neqstack.formats.sinex.equations.removal import Freed, Weights, as_given, plus, remove
-from neqstack.formats.sinex.equations.sigmas import from_sigmas
+from neqstack.formats.sinex.equations.removal import (
+    Freed,
+    Weights,
+    as_given,
+    on_parameters,
+    plus,
+    remove,
+)
+from neqstack.formats.sinex.equations.sigmas import chained, from_sigmas
 from neqstack.formats.sinex.equations.statistics import (
     LPL,
     SOFTWARE,
@@ -28,6 +36,14 @@ from neqstack.formats.sinex.equations.statistics import (
     statistics_of,
     unit_variance,
     written_by,
+)
+from neqstack.formats.sinex.equations.ties import repeated_rows
+from neqstack.formats.sinex.equations.unread import (
+    AS_COVARIANCE,
+    AS_NORMALS,
+    AS_SIGMAS,
+    note_spare_apriori,
+    note_unused,
 )
 from neqstack.linalg import PivotError
 from neqstack.network.kinds import POSITION
@@ -60,11 +76,20 @@ def _from_best_blocks(sinex: Sinex, keep_constraints: bool) -> NormalEquations:
             f"{sinex.source.name}: the file holds no solution, neither SOLUTION/ESTIMATE nor "
             "normal equations."
         )
-    block = keyed(sinex, sinex.estimate)
+    block, statistics = _keyed(sinex, sinex.estimate), statistics.supported(sinex.source.name)
     if sinex.estimate_matrix is None:
+        note_unused(sinex, AS_SIGMAS, "it is stacked by its sigmas")
         return from_sigmas(sinex, block, statistics)
+    note_unused(sinex, AS_COVARIANCE, "it is stacked by its covariance")
     matrix = whole(sinex.estimate_matrix)
     return _from_covariance(sinex, block, matrix, statistics, keep_constraints)
+
+
+def _keyed(sinex: Sinex, vector: Vector) -> Keyed:
+    """A velocity that we repeated for further segments is one parameter again."""
+    block = keyed(sinex, vector, repeated_rows(sinex, vector))
+    note_spare_apriori(sinex, vector)
+    return replace(block, sites=replace(block.sites, equipment=equipment_at(sinex, block.sites)))
 
 
 def _from_normals(
@@ -75,17 +100,20 @@ def _from_normals(
             f"{sinex.source.at(printed.line)}: the normal matrix comes without "
             "SOLUTION/NORMAL_EQUATION_VECTOR."
         )
-    block = keyed(sinex, sinex.rhs)
+    used = (*AS_NORMALS, *["SOLUTION/MATRIX_APRIORI"] * keep_constraints)
+    note_unused(sinex, used, "it is stacked by its normal equations")
+    block = _keyed(sinex, sinex.rhs)
     annex = annex_of(sinex, block)
     stating = sinex if keep_constraints else replace(sinex, apriori_matrix=None)
-    constraints = constraints_of(stating, block.vector, statistics.factor)
+    constraints = constraints_of(stating, block.vector, statistics.factor, annex.conditions)
     apriori, size = constraints.values, len(block.rows)
     if (lacking := np.isnan(apriori)).any():
         raise InputError(
             f"{where(sinex, block.vector, np.argmax(lacking))} has no a priori value, without "
             "which its normal equation means nothing."
         )
-    weights = Weights(dense.take(printed.values, block.rows), np.zeros(size), rounding_of(printed))
+    matrix = on_parameters(printed, block, constraints, annex.defect, sinex.source.at(printed.line))
+    weights = Weights(matrix, np.zeros(size), rounding_of(printed))
     freed = as_given(block, apriori, weights, block.vector.value, annex.defect)
     try:
         step = freed.solution()
@@ -99,6 +127,7 @@ def _from_normals(
     if lpl is not None and lpl / unit < explained * (1 - 1e-6):
         notify(f"{sinex.source.name}: its {LPL} is too small for its equations, and is not used.")
         lpl = None
+    statistics = statistics.supported(sinex.source.name) if lpl is None else statistics
     if lpl is None or statistics.dof is None:
         lpl = explained + (statistics.vtpv or 0.0)
     else:
@@ -133,10 +162,13 @@ def _from_covariance(
     sinex: Sinex, block: Keyed, printed: Matrix, statistics: Statistics, keep_constraints: bool
 ) -> NormalEquations:
     values, size = block.vector.value, len(block.rows)
-    weights = _weights(sinex, block, printed, statistics.factor)
-    stating = replace(sinex, apriori_matrix=None) if keep_constraints else sinex
-    constraints = constraints_of(stating, block.vector, statistics.factor)
     annex = annex_of(sinex, block)
+    stating = replace(sinex, apriori_matrix=None) if keep_constraints else sinex
+    constraints = constraints_of(stating, block.vector, statistics.factor, annex.conditions)
+    matrix = on_parameters(printed, block, constraints, annex.defect, sinex.source.at(printed.line))
+    weights = _weights(sinex, block, printed, matrix, statistics.factor)
+    if annex.conditions:  # they only serve to give MATRIX_APRIORI its form
+        weights.matrix[np.diag_indices(size)] -= annex.conditions.loose
     if annex.overlap and annex.overlap.corrected:
         raise InputError(
             f"{sinex.source.name}: its covariance is corrected for overlap, and it has lost the "
@@ -145,7 +177,8 @@ def _from_covariance(
     outcome = None if keep_constraints else remove(block, weights, constraints, annex.defect)
     lpl, removed = statistics.vtpv or 0.0, np.zeros(size, dtype=bool)
     if outcome is None:
-        stated = annex.defect if sinex.apriori_matrix is None else annex.constrained()
+        has_weights = constraints.acting.any() if annex.conditions else sinex.apriori_matrix
+        stated = annex.constrained() if has_weights else annex.defect
         freed = as_given(block, values, weights, np.zeros(size), stated)
     else:
         freed, step, removed = outcome
@@ -165,17 +198,18 @@ def _from_covariance(
     constrained = outcome is None
     system = _system(sinex, block, freed, values, lpl, given, statistics, constrained, has_datum)
     _note_defect(sinex, annex, system, freed.defect)
-    return replace(system, overlap=annex.overlap)
+    return annex.with_datum_stations(replace(system, overlap=annex.overlap))
 
 
-def _weights(sinex: Sinex, block: Keyed, printed: Matrix, factor: float) -> Weights:
-    """MATRIX_ESTIMATE as a normal matrix, on a priori weights."""
-    matrix, variance = dense.take(printed.values, block.rows), np.zeros(len(block.rows))
+def _weights(sinex: Sinex, block: Keyed, printed: Matrix, matrix: Floats, factor: float) -> Weights:
+    """MATRIX_ESTIMATE as a normal matrix, on a priori weights. `matrix` is overwritten."""
+    variance = dense.diagonal(matrix) / factor * (printed.form != "INFO")
     try:
-        if printed.form == "INFO":
+        if matrix.ndim == 1:
+            matrix = matrix if printed.form == "INFO" else 1 / matrix
+        elif printed.form == "INFO":
             dense.factorise(matrix.copy())
         else:
-            variance = matrix.diagonal() / factor
             dense.invert(matrix)
     except PivotError as error:
         noun = "information matrix" if printed.form == "INFO" else "covariance"
@@ -189,7 +223,8 @@ def _square_sum(sinex: Sinex, statistics: Statistics, freed: Freed, offset: Floa
     if statistics.vtpv is None:
         return 0.0
     if written_by(sinex, SOFTWARE) and LPL in sinex.statistics:  # others' lᵀPl may mean anything
-        return sinex.statistics[LPL] - float(offset @ (2 * freed.rhs + freed.matrix @ offset))
+        pull = dense.times(freed.matrix, offset)
+        return sinex.statistics[LPL] - float(offset @ (2 * freed.rhs + pull))
     return statistics.vtpv - float(offset @ freed.rhs)
 
 
@@ -215,7 +250,9 @@ def _system(
     return NormalEquations(
         parameters=block.parameters,
         apriori=apriori,
-        matrix=stored(freed.matrix, freed.defect.piece, freed.defect.free),
+        matrix=chained(block, freed.matrix)
+        if freed.matrix.ndim == 1
+        else stored(freed.matrix, freed.defect.piece, freed.defect.free),
         rhs=freed.rhs,
         lpl=lpl,
         observations=observations,

@@ -18,6 +18,7 @@ from scipy.sparse import csc_array, csr_array, diags_array, eye_array, hstack
 from neqstack.arrays import Floats, Ints
 from neqstack.datum.conditions import piece_combinations, piece_products
 from neqstack.datum.estimate import Estimate
+from neqstack.formats.sinex.equations.conditions import by_groups
 from neqstack.network.kinds import POSITION, VELOCITY
 from neqstack.network.points import Role
 from neqstack.normals import triangles
@@ -26,6 +27,8 @@ from neqstack.normals.tree import Tree
 _DECIMALS = 8  # of a geocentric coordinate with fifteen digits
 _TIGHT = 1e3  # times the weight of a well-determined coordinate: 3% of its sigma
 _TIGHTEST = 8e6  # times the root of N's diagonal: beyond it the last digit shows in the force
+_UNOBSERVED = 1e-6  # m⁻²: a weight below this is what rounding leaves of none
+_MILLIMETRE = 1e-3  # stands in for the sigma of such a parameter
 _NEIGHBOURS = 30  # the most constraints that are coupled to one another
 _LEEWAY = 16  # the factor by which a weight may be lessened to suit the printed digits
 
@@ -39,7 +42,9 @@ class Removable:
     matrix: Floats  # N
     rhs: Floats
     lpl: float
-    weight: csr_array  # N_c
+    weight: csr_array  # N_c of held and weighted parameters
+    root: csr_array  # F, with N_c = F·Fᵀ for conditions
+    variance: Floats  # the estimate's, or for a held parameter the least of its kind
 
 
 def removable(estimate: Estimate) -> Removable:
@@ -59,23 +64,28 @@ def removable(estimate: Estimate) -> Removable:
     force, squares = directions.T @ rhs, directions.power(2)
     stiffness = squares.T @ matrix.diagonal()
     averaged = 1 / squares.power(2).sum(axis=0)  # the points whose mean a condition holds
-    weight = _TIGHT / (squares.T @ _small_variance(estimate, matrix.diagonal()) * averaged)
-    rounded = squares.T @ position > 0
-    weight[rounded] = np.minimum(weight, _TIGHTEST * np.sqrt(stiffness) * averaged)[rounded]
+    small = _small_variance(estimate, matrix.diagonal())
+    weight = _TIGHT / (squares.T @ small * averaged)
+    rounded = (squares.T @ position > 0) & (stiffness > _UNOBSERVED)
+    weight[rounded] = np.minimum(weight, _TIGHTEST * np.sqrt(stiffness.clip(0)) * averaged)[rounded]
     one_digit = np.abs(force) / np.sqrt(averaged) * 10**_DECIMALS  # the weight at which d is that
     weight = np.where(rounded & (one_digit > weight / _LEEWAY), one_digit.clip(max=weight), weight)
 
     values = printed(estimate.values)
     apriori = printed(values - misfit - directions @ (force / weight))
     piece = estimate.system.tree.piece[directions.indices[directions.indptr[:-1]]].astype(np.int64)
-    fitted = _fitted(weight, directions.T @ (values - apriori), force, piece)
+    held = np.arange(len(force)) < np.sum(estimate.datum.role == Role.FIXED)
+    fitted = _fitted(weight, directions.T @ (values - apriori), force, 2 * piece + held)
+    holding, conditions = directions[:, held], directions[:, ~held]
     return Removable(
         values,
         apriori,
         matrix,
         directions @ force + control @ misfit,
         max(estimate.vtpv - float(misfit @ (control @ misfit)), 0.0),
-        csr_array(directions @ fitted @ directions.T + control),
+        csr_array(holding @ fitted[held][:, held] @ holding.T + control),
+        csr_array(conditions @ by_groups(fitted[~held][:, ~held], np.linalg.cholesky)),
+        np.maximum(estimate.variances, small),
     )
 
 
@@ -96,7 +106,7 @@ def _whole_system(tree: Tree, values: Floats) -> tuple[Floats, Floats]:
 
 def _small_variance(estimate: Estimate, diagonal: Floats) -> Floats:
     """For each position the least variance of any that is not held, and so for velocities."""
-    small = 1 / diagonal.clip(1e-6)
+    small = 1 / np.where(diagonal > _UNOBSERVED, diagonal, _MILLIMETRE**-2)
     for kinds in (POSITION, VELOCITY):
         alike = estimate.parameters.of_kind(kinds)
         if (loose := alike & (estimate.variances > small / 10)).any():

@@ -9,17 +9,20 @@ A printed covariance Q is wrong by ε·Q, with ε its rounding, and so its inver
 ε·W·diag(Q)·W. Where that hides what the observations say, the constraints have to stay.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from neqstack.arrays import Floats, Ints, Mask
+from neqstack.errors import InputError
+from neqstack.formats.sinex.content import Matrix
 from neqstack.formats.sinex.equations import dense
 from neqstack.formats.sinex.equations.constraints import Constraints
 from neqstack.formats.sinex.equations.defect import Defect, find_defect
 from neqstack.formats.sinex.equations.freedom import Trial, clean, pieces_of
 from neqstack.formats.sinex.equations.keys import Keyed
+from neqstack.formats.sinex.matrices import MOST_DENSE
 from neqstack.linalg import PivotError
 
 VALUE_ROUNDING = 1e-15  # relative, of a coordinate of fifteen digits
@@ -31,18 +34,18 @@ _SLACK = 1e-10  # of N's diagonal: how far below zero rounding may push an eigen
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """A dense normal matrix, and how it was printed."""
+    """A normal matrix, and how it was printed."""
 
-    matrix: Floats
+    matrix: Floats  # dense; or (n,), a diagonal above zero, whose constraints are diagonal too
     variance: Floats  # the diagonal of the covariance that was inverted; zero for INFO
     rounding: float
 
 
 @dataclass(frozen=True, eq=False)
 class Freed:
-    """Dense normal equations, clean of the motions that are exactly free."""
+    """Normal equations, clean of the motions that are exactly free."""
 
-    matrix: Floats
+    matrix: Floats  # dense, or its diagonal
     rhs: Floats
     defect: Defect
     anchors: Ints  # one for each free motion
@@ -50,6 +53,8 @@ class Freed:
 
     def solution(self) -> Floats:
         """A solution of N·x = b. Raises PivotError if N is clearly indefinite."""
+        if self.matrix.ndim == 1:
+            return self.rhs / self.matrix
         diagonal = np.abs(self.matrix.diagonal())
         added = max(_SLACK, 10 * self.rounding) * diagonal + (diagonal == 0)
         added[self.anchors] += diagonal[self.anchors]
@@ -60,11 +65,32 @@ class Freed:
         return step + dense.solve(factor, self.rhs - self.matrix @ step)
 
 
+def on_parameters(
+    printed: Matrix, keyed: Keyed, constraints: Constraints, stated: Defect | None, place: str
+) -> Floats:
+    """A printed matrix in the order of the parameters. A diagonal stays one where it can."""
+    values, size = printed.values, len(keyed.rows)
+    if values.ndim == 1:
+        uncoupled = len(np.unique(constraints.group)) == size
+        if stated is None and uncoupled and (values > 0).all():
+            return values[keyed.rows]
+        if size > MOST_DENSE:
+            raise InputError(
+                f"{place}: the matrix has {size:,} parameters, and the limit is {MOST_DENSE:,} "
+                "unless its diagonal is above zero and its constraints are uncorrelated. Split "
+                "the solution."
+            )
+    return dense.take(values, keyed.rows)
+
+
 def as_given(
     keyed: Keyed, values: Floats, weights: Weights, rhs: Floats, stated: Defect | None = None
 ) -> Freed:
     """Equations from which nothing is to be removed. The matrix is cleaned in place."""
     matrix, defect = weights.matrix, stated
+    if matrix.ndim == 1:  # it senses every motion
+        none = Defect(np.zeros(len(rhs), np.int32), np.zeros(len(rhs), np.uint16))
+        return Freed(matrix, rhs, none, np.zeros(0, np.int32), weights.rounding)
     if defect is None:
         trial = Trial.of(keyed.parameters, values, pieces_of(matrix, keyed.parameters))
         response = matrix @ trial.directions
@@ -100,7 +126,7 @@ def remove(
 
 def _drowned(keyed: Keyed, weights: Weights, constraints: Constraints) -> Mask:
     """The parameters whose constraint is so tight that rounding hides their observations."""
-    total, tight = weights.matrix.diagonal(), constraints.weight.diagonal()
+    total, tight = dense.diagonal(weights.matrix), constraints.weight.diagonal()
     observed = total - tight
     noise = weights.rounding * total + constraints.rounding * tight
     force = tight * VALUE_ROUNDING * np.abs(keyed.vector.value)
@@ -113,6 +139,9 @@ def _without(
 ) -> Freed | None:
     """The equations less the chosen constraints, or None if rounding hides one of the motions."""
     removed, values = constraints.on(chosen), keyed.vector.value
+    rhs = removed @ np.nan_to_num(values - constraints.values)
+    if weights.matrix.ndim == 1:
+        return as_given(keyed, values, replace(weights, matrix=plus(weights.matrix, -removed)), rhs)
     trial = Trial.of(keyed.parameters, values, pieces_of(weights.matrix, keyed.parameters))
     total, tight = weights.matrix.diagonal(), removed.diagonal()
     response, share = weights.matrix @ trial.directions, removed @ trial.directions
@@ -122,10 +151,7 @@ def _without(
     scale = trial.on_diagonal(total - tight)
     if ((noise > _HARMLESS * scale) & (stiffness < _CLEAR * noise)).any():
         return None
-    matrix, rhs = (
-        plus(weights.matrix, -removed),
-        removed @ np.nan_to_num(values - constraints.values),
-    )
+    matrix = plus(weights.matrix, -removed)
     defect = stated or find_defect(keyed.parameters, values, matrix, trial, noise)
     basis, anchors = defect.basis(keyed.parameters, values)
     rhs = rhs if defect.linearisation else clean(matrix, rhs, basis, removed)
@@ -134,7 +160,7 @@ def _without(
 
 def plus(matrix: Floats, sparse: csr_array) -> Floats:
     """The sum of a dense and a sparse matrix, as a new array."""
-    return np.ascontiguousarray(sparse + matrix)
+    return np.ascontiguousarray((sparse.diagonal() if matrix.ndim == 1 else sparse) + matrix)
 
 
 def _noise(

@@ -32,7 +32,7 @@ def from_sigmas(sinex: Sinex, block: Keyed, statistics: Statistics) -> NormalEqu
     return NormalEquations(
         parameters=block.parameters,
         apriori=vector.value,
-        matrix=_chained(block, statistics.factor / vector.sigma**2),
+        matrix=chained(block, statistics.factor / vector.sigma**2),
         rhs=np.zeros(size),
         lpl=statistics.vtpv or 0.0,
         observations=observations,
@@ -46,7 +46,7 @@ def from_sigmas(sinex: Sinex, block: Keyed, statistics: Statistics) -> NormalEqu
     )
 
 
-def _chained(block: Keyed, diagonal: Floats) -> csc_array:
+def chained(block: Keyed, diagonal: Floats) -> csc_array:
     """A diagonal matrix, with zeros that fill each station's block and tie it to the next."""
     size = len(diagonal)
     rows = np.arange(size, dtype=np.int32)

@@ -1,11 +1,11 @@
 """SOLUTION/STATISTICS: a file's weight scale and its counts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from neqstack.formats.sinex.content import Sinex
-from neqstack.notices import notify
+from neqstack.notices import notify, unused
 
 OBSERVATIONS = "NUMBER OF OBSERVATIONS"
 UNKNOWNS = "NUMBER OF UNKNOWNS"
@@ -26,6 +26,18 @@ class Statistics:
     dof: int | None
     vtpv: float | None  # on a priori weights, with the share of the constraints
     factor: float  # by which the printed covariances were multiplied
+
+    def supported(self, name: str) -> "Statistics":
+        """Without degrees of freedom that no square sum belongs to."""
+        if self.dof is None or self.vtpv is not None:
+            return self
+        why = "it states neither a variance factor nor a square sum of residuals"
+        warning = (
+            f"{name}: {why}, so its own degrees of freedom are not counted, and its fit is not "
+            "tested."
+        )
+        notify(unused(name, "SOLUTION/STATISTICS", why, warning))
+        return replace(self, dof=None)
 
     def counts(self, size: int, defect: int, constrained: bool) -> tuple[int, int]:
         """The observations and the eliminated parameters behind `size` explicit ones.
@@ -56,7 +68,8 @@ def statistics_of(sinex: Sinex) -> Statistics:
     if not 0 < factor < np.inf:
         notify(f"{sinex.source.name}: its variance factor is {factor:g}, and is taken as 1.")
         factor = 1.0
-    vtpv = None if dof is None else factor * dof
+    is_known = dof == 0 or stated.get(VARIANCE_FACTOR) == factor
+    vtpv = factor * dof if dof is not None and is_known else None
     if dof is not None and stated.get(VTPV, -1) >= 0:
         vtpv = stated[VTPV] / unit_variance(sinex, stated[VTPV], dof)
     return Statistics(observations, unknowns, dof, vtpv, factor)

@@ -91,11 +91,11 @@ def test_the_inputs_own_datum_stays(real_data, as_normals, tmp_path):
 
 
 @pytest.mark.parametrize("as_normals", [False, True])
-def test_a_shared_velocity_is_written_once(as_normals, tmp_path):
+def test_a_shared_velocity_is_written_for_each_segment(as_normals, tmp_path):
     random = np.random.default_rng(0)
     values = np.hstack([random.uniform(3e6, 4e6, (4, 3)), random.normal(0, 0.02, (4, 3))])
-    block = vector(["AAAA", "AAAA", "BBBB", "CCCC"], values, keys.STATION, 1, [2, 3, 1, 1])
-    block = keys.take(block, np.delete(np.arange(24), [9, 10, 11]))
+    every = vector(["AAAA", "AAAA", "BBBB", "CCCC"], values, keys.STATION, 1, [2, 3, 1, 1])
+    block = keys.take(every, np.delete(np.arange(24), [9, 10, 11]))
     root = random.normal(0, 2e-4, (21, 40))
     source = Sinex(Source("a"), estimate=block, estimate_matrix=Matrix("COVA", root @ root.T))
     system = replace(normals_from(source), has_datum=False, observations=60, lpl=40.0)
@@ -103,7 +103,7 @@ def test_a_shared_velocity_is_written_once(as_normals, tmp_path):
     estimate = solved(system, chosen, target)
     sinex = through_file(sinex_from(estimate, 1.0, NOON, as_normals), tmp_path)
     for column in ("kind", "code", "segment", "epoch", "unit"):
-        np.testing.assert_array_equal(getattr(sinex.estimate, column), getattr(block, column))
+        np.testing.assert_array_equal(getattr(sinex.estimate, column), getattr(every, column))
     assert_same(solved(normals_from(sinex), chosen, target), estimate)
 
 
