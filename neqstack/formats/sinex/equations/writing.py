@@ -51,6 +51,7 @@ def _content(estimate: Estimate, scale: float, epoch: np.datetime64, as_normals:
     offset = np.zeros(len(role)) if as_normals else free.values - free.apriori
     pull = free.matrix @ offset
     techniques = set(labels.spans.technique.tolist()) or {"C"}
+    has_factor = estimate.variance_factor is not None or scale != 1
     sinex = Sinex(
         source=Source(top.name),
         technique=techniques.pop() if len(techniques) == 1 else "C",
@@ -66,7 +67,7 @@ def _content(estimate: Estimate, scale: float, epoch: np.datetime64, as_normals:
             statistics.DOF: estimate.dof,
             **({statistics.VTPV: estimate.vtpv} if estimate.dof > 0 else {}),
             statistics.LPL: free.lpl + float(offset @ (2 * free.rhs + pull)),
-            **({statistics.VARIANCE_FACTOR: scale} if estimate.dof > 0 or scale != 1 else {}),
+            **({statistics.VARIANCE_FACTOR: scale} if has_factor else {}),
         },
         identities=labels.identities,
         spans=labels.spans,
