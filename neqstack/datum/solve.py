@@ -184,5 +184,5 @@ def _shift_to_datum(tree: Tree, top: NormalEquations, datum: Datum, values: Floa
         return np.zeros_like(values)
     move = np.where(datum.role == Role.DATUM, datum.target - values, np.nan)
     placed = np.bincount(tree.piece, np.isfinite(move)) > 0
-    move = np.where(placed[tree.piece], move, -values)
+    move = np.where(placed[tree.piece] | tree.parameters.auxiliary(), move, -values)
     return motions.free_shift(tree.parameters, tree.piece, free[tree.piece], move)

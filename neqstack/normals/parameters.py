@@ -101,15 +101,17 @@ class Parameters:
 
     def bodies(self) -> Ints:
         """Numbers for what moves as one: a point, less a local z and its places on other dates."""
-        dated = not any(each.kind in VELOCITY for each in self.quantities)
-        apart = [
-            each.epoch if dated and each.kind in POSITION else "z" * _is_local_z(each)
-            for each in self.quantities
-        ]
+        pairs = zip(self.quantities, self._dates(), strict=True)
+        apart = [date or "z" * _is_local_z(each) for each, date in pairs]
         if not any(apart):
             return self.point
         labels, label = np.unique(apart, return_inverse=True)
         return np.unique(_keys(self.point, label[self.quantity], len(labels)), False, True)[1]
+
+    def _dates(self) -> list[str]:
+        """For each quantity, the date of a position that no velocity ties to other dates."""
+        dated = not any(each.kind in VELOCITY for each in self.quantities)
+        return [each.epoch if dated and each.kind in POSITION else "" for each in self.quantities]
 
     def columns_by_point(self, kinds: Sequence[str]) -> Ints:
         """The columns of these kinds as (points, kinds), -1 where a point has none."""
@@ -135,8 +137,10 @@ class Parameters:
         return self.point[columns[:, 0]], columns
 
     def nodes(self, keep: Mask | None = None) -> Ints:
-        """Where each point's parameters begin. A point that is partly kept is split."""
+        """Where each point's parameters begin. It is split by date, and if partly kept."""
         changes = np.diff(self.point) != 0
+        if any(dates := self._dates()):
+            changes |= np.diff(np.unique(dates, return_inverse=True)[1][self.quantity]) != 0
         if keep is not None:
             changes |= np.diff(keep)
         return np.flatnonzero(np.concatenate([[len(self) > 0], changes, [True]]))
