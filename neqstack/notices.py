@@ -32,6 +32,11 @@ def warnings_among(notices: Iterable[str]) -> list[str]:
     return [str(each) for each in notices if getattr(each, "warns", True)]
 
 
+def unused_among(notices: Iterable[str]) -> list[dict[str, str | None]]:
+    """The entries of `unused` in a summary."""
+    return [each.entry for each in notices if isinstance(each, Unused)]
+
+
 def notify(message: str) -> None:
     """Log a warning, and add it once to the notices of the running job."""
     messages, quiet = _collector.get() or ([], False)

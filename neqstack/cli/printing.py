@@ -61,6 +61,8 @@ def facts(about: Summary) -> str:
     """What `info` found in one file."""
     rows = {name: value for name, value in about.items() if name not in ("reading", "warnings")}
     rows |= about.get("reading", {})
+    if left := [each["what"] for each in rows.pop("unused", [])]:
+        rows["unused"] = left
     return labelled([(name.replace("_", " "), _plain(value)) for name, value in rows.items()])
 
 

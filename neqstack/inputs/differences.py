@@ -4,14 +4,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 
 from neqstack.background import in_background
 from neqstack.datum.definition import given_values
 from neqstack.datum.given import GivenValues
 from neqstack.errors import InputError, counted
+from neqstack.inputs.consumption import note_labels, note_points, note_weights
 from neqstack.inputs.control import Known
 from neqstack.inputs.geopotential import with_gravity
-from neqstack.inputs.reading import Input, name_of
+from neqstack.inputs.reading import Input, name_of, names_in
 from neqstack.network.baselines import Baselines
 from neqstack.network.differences import Differences
 from neqstack.network.kinds import GEOPOTENTIAL
@@ -35,10 +37,12 @@ def sort_inputs(
     job: Job,
     known: Sequence[Known] = (),
     beside_numbers: bool = False,
+    stored: Sequence[pa.StringArray] = (),
 ) -> tuple[list[Differences], list[Origin], list[Points]]:
     """The weighted observations, their origins, and the point tables among them.
 
     Levelling comes in gpu where it is to be adjusted so, which the control `known` helps decide.
+    `stored` are the names in the job's other inputs.
     """
     tables, points = weighted(inputs, options, job)
     if not tables:
@@ -50,7 +54,12 @@ def sort_inputs(
         require_one_kind([(table.links.source.name, table.coordinates) for table in tables])
         if len(tables) > 1:
             refuse_repeats([(origin.name, [origin]) for origin in origins()])
-        note_lookalikes(tables, [*points, *(each for each in known if isinstance(each, Points))])
+        note_lookalikes(tables, [*stored, *map(names_in, (*points, *known))])
+    kinds = tables[0].coordinates
+    note_points([each for each in (*known, *points) if isinstance(each, Points)], kinds)
+    note_labels(
+        [each.links.source for each in tables], job.command != "loops" or bool(known), options, job
+    )
     return tables, origins(), points
 
 
@@ -64,6 +73,7 @@ def weighted(
             way = options.weights or each.default_weights()
             weights.add(way)
             _note_classes(each, way, job)
+            note_weights(each, way, job)
             tables.append(each.differences(way, options.sigma_km))
         elif isinstance(each, Baselines):
             tables.append(each.differences())

@@ -15,15 +15,18 @@ from neqstack.estimation.outline import DatedRows, Outline, dates_in
 from neqstack.formats.dynadjust import complete
 from neqstack.geodesy.ellipsoid import GRS80
 from neqstack.geodesy.frames import Curved, Flat, Frame
+from neqstack.inputs.consumption import note_labels, note_points
 from neqstack.inputs.control import Known
 from neqstack.inputs.differences import normals_of, origin_of, sort_inputs, weighted
-from neqstack.inputs.reading import Input
+from neqstack.inputs.reading import Input, names_in
 from neqstack.network.baselines import Baselines
 from neqstack.network.differences import Differences
 from neqstack.network.fieldwork import Fieldwork
+from neqstack.network.ground import on_geoid
 from neqstack.network.kinds import GEOPOTENTIAL, LOCAL, POSITION, VELOCITY
 from neqstack.network.levelling import Levelling
 from neqstack.network.links import date_span
+from neqstack.network.lookalikes import note_lookalikes
 from neqstack.network.measurements import Measurements, from_differences
 from neqstack.network.names import NO_NAMES
 from neqstack.network.points import Points
@@ -97,13 +100,19 @@ def observations_among(
     others = [each for each in found if not isinstance(each, Survey)]
     points = [each.points for each in surveys if each.points]
     kinds = {type(each) for each in others} - {Points}
+    names = [each.all_points for each in stored]
     if stored and not (kinds or any(each.measurements for each in surveys)):
-        return Observations([], [], points + [each for each in others if isinstance(each, Points)])
+        points += [each for each in others if isinstance(each, Points)]
+        note_lookalikes([], [*names, *map(names_in, (*points, *known))])
+        described = [each for each in (*known, *points) if isinstance(each, Points)]
+        note_points(described, stored[0].kinds, warn=False)  # they may have served `build`
+        return Observations([], [], points)
     spatial = Baselines in kinds or any(each.kinds == POSITION for each in stored)
     if surveys or (Levelling in kinds and spatial) or isinstance(beside, Flat):
-        return _measured(surveys, others, known, options, job, beside or _frame_of(known, options))
+        beside = beside or _frame_of(known, options)
+        return _measured(surveys, others, known, options, job, beside, names)
     numbers = any(each.kinds == GEOPOTENTIAL for each in stored)
-    tables, origins, points = sort_inputs(others, options, job, known, numbers)
+    tables, origins, points = sort_inputs(others, options, job, known, numbers, names)
     outlines = [_outline(t.links, t.coordinates, o) for t, o in zip(tables, origins, strict=True)]
     return Observations(tables, outlines, points)
 
@@ -115,6 +124,7 @@ def _measured(
     options: ObservationOptions,
     job: Job,
     beside: Frame | None,
+    stored: Sequence[pa.StringArray],
 ) -> Observations:
     from neqstack.inputs.surveys import setting_of, with_distance_sigmas
 
@@ -133,7 +143,14 @@ def _measured(
     tables = [with_distance_sigmas(each, options) for each in own]
     tables += map(from_differences, differences)
     described = [each for each in (*known, *points) if isinstance(each, Points)]
+    names = [*(each.names for each in own), *stored, *map(names_in, (*points, *known))]
+    note_lookalikes(differences, names)
     setting = setting_of(surveys, tables, described, beside, options, job)
+    needs_geoid = any(each.pending for each in surveys) or any(
+        on_geoid([each], len(each.names)).any() for each in tables
+    )
+    note_points(described, setting.kinds, tables, needs_geoid)
+    note_labels([each.source for each in tables], True, options, job)
     outlines = [_outline(t, setting.kinds, o) for t, o in zip(tables, origins, strict=True)]
     return Observations(tables, outlines, points, setting)
 

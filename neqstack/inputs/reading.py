@@ -4,7 +4,6 @@ import hashlib
 import os
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +34,7 @@ from neqstack.record import Job
 from neqstack.results.solution import Solution
 
 Input = Levelling | Baselines | Points | Sinex | Survey | NormalEquations
+_CONTROL = "control"
 _LIST_SUFFIXES = (".txt", ".csv", ".tsv", ".xlsx", ".parquet")
 
 
@@ -55,16 +55,35 @@ def read(source: Any, **options: Any) -> Input:
     return read_one(source, ReadOptions.of(options))
 
 
-def read_one(source: Any, options: ReadOptions, label: str = "table") -> Input:
-    """Read a path, a table in memory under this label, or nothing if it was read before."""
+def read_one(
+    source: Any, options: ReadOptions, label: str = "table", beside: Job | None = None
+) -> Input:
+    """Read a path, a table in memory under this label, or nothing if it was read before.
+
+    Control is read `beside` a job's inputs, which may include the same workbook.
+    """
     if isinstance(source, Solution):
         source = source.normals
     if isinstance(source, NormalEquations):
         return source if source.name else replace(source, name=label)
     if isinstance(source, str | os.PathLike) and is_hdf5(Path(source)):
         return read_normals(Path(source))
-    found: Input = parsed(source, options, partial(tables.read_table, name=label))
+
+    def read_table(content: Any, how: TableOptions) -> Input:
+        others = listed(getattr(options, "control", None))
+        if beside:
+            others = [each["file"] for each in beside.inputs]
+        twice = isinstance(content, Content) and _is_among(content.name, others)
+        how = replace(how, as_control=beside is not None, read_twice=twice)
+        return tables.read_table(content, how, label)
+
+    found: Input = parsed(source, options, read_table)
     return found
+
+
+def _is_among(path: str, sources: list[Any]) -> bool:
+    paths = (each for each in sources if isinstance(each, str | os.PathLike))
+    return os.path.realpath(path) in map(os.path.realpath, paths)
 
 
 def parsed(source: Any, options: ReadOptions, read_table: Callable[..., Any]) -> Any:
@@ -84,7 +103,7 @@ def parsed(source: Any, options: ReadOptions, read_table: Callable[..., Any]) ->
             source = read_dna(source, options.encoding)
     if not isinstance(source, Input):
         source = read_table(source, table_options(options))
-    for notice in source.source.notices:
+    for notice in (*source.source.notices, *source.source.unused):
         notify(notice)
     return source
 
@@ -92,7 +111,10 @@ def parsed(source: Any, options: ReadOptions, read_table: Callable[..., Any]) ->
 def read_all(sources: Any, options: ReadOptions, job: Job, label: str = "table") -> list[Input]:
     """Read one source or lists of them, and enter their checksums in the job's record."""
     numbered = list(enumerate(listed(sources), start=1))
-    found = side_by_side(lambda each: read_one(each[1], options, f"{label} {each[0]}"), numbered)
+    beside = job if label == _CONTROL else None
+    found = side_by_side(
+        lambda each: read_one(each[1], options, f"{label} {each[0]}", beside), numbered
+    )
     job.inputs += [
         identity(source, each) for (_, source), each in zip(numbered, found, strict=True)
     ]
@@ -114,6 +136,14 @@ def name_of(found: Input) -> str:
     return found.name if isinstance(found, NormalEquations) else found.source.name
 
 
+def names_in(found: Points | Sinex | NormalEquations) -> pa.StringArray:
+    """The points of which control speaks."""
+    if isinstance(found, Sinex):
+        codes = [] if found.estimate is None else found.estimate.code[found.estimate.kind == "STAX"]
+        return pa.array(np.unique(codes).tolist(), pa.string())
+    return found.names if isinstance(found, Points) else found.points
+
+
 def listed(sources: Any) -> list[Any]:
     """None, one source, or nested lists of them, as one list."""
     if isinstance(sources, list | tuple):
@@ -124,7 +154,7 @@ def listed(sources: Any) -> list[Any]:
 def read_control(options: ControlOptions, job: Job) -> list[Points | Sinex | NormalEquations]:
     """The tables, frames and earlier solutions of `--control`."""
     found = []
-    for each in _with_geoid(read_all(options.control, options, job, "control")):
+    for each in _with_geoid(read_all(options.control, options, job, _CONTROL)):
         if isinstance(each, Survey) and each.points:
             each = each.points
         if not isinstance(each, Points | Sinex | NormalEquations):
@@ -174,7 +204,7 @@ def point_list(names: Any, options: ReadOptions) -> pa.StringArray | None:
         return None
     if isinstance(names, os.PathLike) or (isinstance(names, str) and _looks_like_file(names)):
         names, source = read_names(load(names), table_options(options))
-        for notice in source.notices:
+        for notice in (*source.notices, *source.unused):
             notify(notice)
     elif isinstance(names, str):
         names = names.split(",")

@@ -14,8 +14,9 @@ from neqstack.formats.tables.coordinates import XYZ, Coordinates
 from neqstack.geodesy.ellipsoid import local_axes, on_earth, to_geodetic
 from neqstack.geodesy.epochs import mean_epoch, years_between
 from neqstack.inputs.compared import read_side
+from neqstack.network.lookalikes import note_lookalikes
 from neqstack.network.names import among, find_names, name_some
-from neqstack.notices import notify
+from neqstack.notices import notify, unused
 from neqstack.options.compare import CompareOptions
 from neqstack.options.signature import takes
 from neqstack.quality.comparison import Similarity, fit_similarity
@@ -65,10 +66,17 @@ def compare(a: Any, b: Any, out: str | os.PathLike[str] | None = None, **options
         with job.stage("read"):
             first, second = read_side(a, "A", chosen, job), read_side(b, "B", chosen, job)
         with job.stage("compare"):
+            note_lookalikes([], [first.names, second.names])
             in_a, in_b = _common_points(first, second)
             columns: dict[str, Floats] = {}
             transformation = []
-            for headers in _common_kinds(first, second):
+            kinds = list(_common_kinds(first, second))
+            for side in (first, second):
+                for header in sorted(side.columns.keys() - {h for each in kinds for h in each}):
+                    notify(
+                        unused(side.source.name, f"column {header!r}", "the other side lacks it")
+                    )
+            for headers in kinds:
                 old = np.column_stack([first.columns[each][in_a] for each in headers])
                 new = np.column_stack([second.columns[each][in_b] for each in headers])
                 found, fit = _differences(headers, old, new, chosen.helmert)

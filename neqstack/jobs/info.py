@@ -17,14 +17,14 @@ from neqstack.network.points import Points, Role
 from neqstack.network.survey import Survey
 from neqstack.normals.equations import NormalEquations, span_of
 from neqstack.normals.motions import piece_bits
-from neqstack.notices import collect_notices
+from neqstack.notices import collect_notices, unused_among, warnings_among
 from neqstack.options.jobs import ReadOptions
 from neqstack.results.tables import iso_dates
 
 
 def describe(path: str, options: ReadOptions) -> dict[str, Any]:
     """Facts about one file, as JSON values."""
-    with collect_notices() as warnings:
+    with collect_notices() as notices:
         found = read_one(path, options)
     if isinstance(found, NormalEquations):
         facts = _normals(found)
@@ -35,7 +35,8 @@ def describe(path: str, options: ReadOptions) -> dict[str, Any]:
     else:
         facts = _points(found) if isinstance(found, Points) else _links(found)
         facts["reading"] = dict(found.source.reading)
-    return {"file": path} | facts | identity(path, found) | {"warnings": warnings}
+    said = {"warnings": warnings_among(notices), "unused": unused_among(notices)}
+    return {"file": path} | facts | identity(path, found) | said
 
 
 def _links(table: Levelling | Baselines) -> dict[str, Any]:

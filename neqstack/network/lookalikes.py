@@ -15,7 +15,6 @@ from neqstack.jit import kernel
 from neqstack.network.differences import Differences
 from neqstack.network.names import unite_names
 from neqstack.network.packed import packed
-from neqstack.network.points import Points
 from neqstack.notices import notify
 
 _SPELLING_BITS = np.uint64(20)  # the low bits of a name's hash, which see case and spaces
@@ -24,12 +23,14 @@ _SIEVE_BITS = 24
 _SHOWN = 12
 
 
-def note_lookalikes(tables: Sequence[Differences], points: Sequence[Points]) -> None:
-    """Name what is probably a slip. Nothing is merged or removed."""
-    lists = [table.links.names for table in tables] + [each.names for each in points]
+def note_lookalikes(tables: Sequence[Differences], others: Sequence[pa.StringArray]) -> None:
+    """Name what is probably a slip, also among `others`. Nothing is merged or removed."""
+    lists = [table.links.names for table in tables] + list(others)
     hashes = [_hash_names(*packed(names)) for names in lists]
     if (maybe := _colliding(np.concatenate(hashes), _SPELLING_BITS)) is not None:
         _note_names(pa.concat_arrays(lists).filter(maybe).unique())
+    if not tables:
+        return
     rows = []
     for table, own in zip(tables, hashes, strict=False):
         start, end = table.links.start, table.links.end
@@ -56,13 +57,21 @@ def _colliding(hashes: Ints, low_bits: np.uint64 | None = None) -> Mask | None:
 
 def _note_names(names: pa.StringArray) -> None:
     folded = pc.utf8_lower(pc.replace_substring_regex(names, r"[\s\pZ]", ""))
+    _note_spellings(names, folded, "by case or spaces")
+    # A spreadsheet makes 102.0 of 102, and 7 of 007.
+    first = np.unique(folded.dictionary_encode().indices, return_index=True)[1]
+    numbers = pc.replace_substring_regex(folded.take(first), r"^0*(\d+)([.,]0+)?$", r"\1")
+    _note_spellings(names.take(first), numbers, "in how a number is written")
+
+
+def _note_spellings(names: pa.StringArray, folded: pa.StringArray, how: str) -> None:
     groups = pa.table({"folded": folded, "name": names}).group_by("folded", use_threads=False)
     spellings = groups.aggregate([("name", "list")])["name_list"]
     spellings = spellings.filter(pc.greater(pc.list_value_length(spellings), 1))
     if len(spellings):
         shown = [" / ".join(map(repr, each[:_SHOWN])) for each in spellings[:_SHOWN].to_pylist()]
         notify(
-            "These names differ only by case or spaces, and count as different points: "
+            f"These names differ only {how}, and count as different points: "
             f"{listing(shown, _SHOWN, len(spellings))}."
         )
 
@@ -131,15 +140,24 @@ def _label(table: Differences, label: str, rows: Ints) -> pa.StringArray:
 
 @kernel
 def _hash_names(ends: Ints, letters: Ints) -> Ints:
-    """The high bits see only ASCII letters, digits and signs, without their case."""
+    """The high bits see only ASCII letters, digits and signs, without their case.
+
+    Nor do they see zeros at the start, or a fraction of zeros at the end.
+    """
     hashes = np.empty(len(ends) - 1, np.uint64)
     for name in range(len(hashes)):
-        folded = exact = np.uint64(1)
+        folded = exact = whole = np.uint64(1)
+        in_zeros = False  # since the last point or comma, before which the hash was `whole`
         for place in range(np.uint64(ends[name]), np.uint64(ends[name + 1])):
             letter = letters[place]
             exact = (exact ^ np.uint64(letter)) * _MIXER
-            if 32 < letter < 128:
+            if 32 < letter < 128 and not (letter == 48 and folded == 1):
+                if letter == 46 or letter == 44:
+                    whole, in_zeros = folded, True
+                elif letter != 48:
+                    in_zeros = False
                 folded = (folded ^ np.uint64(letter | 32)) * _MIXER
+        folded = whole if in_zeros else folded
         spelling = exact >> (np.uint64(64) - _SPELLING_BITS)
         hashes[name] = folded >> _SPELLING_BITS << _SPELLING_BITS | spelling
     return hashes

@@ -12,6 +12,8 @@ class Source:
     notices: tuple[str, ...] = ()  # what the user must hear about: these become warnings
     reading: tuple[tuple[str, str], ...] = ()  # how it was understood: (topic, finding), for `info`
     undated: str = ""  # the notice, if its dates could not be read
+    unused: tuple[str, ...] = ()  # what the reader passed over, and is listed without a warning
+    columns: tuple[tuple[str, str], ...] = ()  # (meaning, header) of each that was read
 
     def at(self, line: int) -> str:
         """The place to which a message points."""

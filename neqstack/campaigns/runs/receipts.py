@@ -37,6 +37,7 @@ class Outcome:
     normals: list[str] = field(default_factory=list)  # those of them that the next level stacks
     from_sinex: bool = False
     notices: list[str] = field(default_factory=list)
+    unused: list[dict[str, Any]] = field(default_factory=list)  # as in a summary
     facts: dict[str, Any] = field(default_factory=dict)
     seconds: float = 0.0
 

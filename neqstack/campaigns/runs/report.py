@@ -11,7 +11,7 @@ import pyarrow.csv
 from neqstack.campaigns.runs.receipts import Outcome
 from neqstack.errors import listing
 from neqstack.formats.escape import restore
-from neqstack.notices import notify
+from neqstack.notices import notify, unused
 from neqstack.results.combination import combination_summary
 
 _TEXTS = ("point", "worst_file")
@@ -23,6 +23,8 @@ def announce(outcomes: Sequence[Outcome]) -> None:
     for each in outcomes:
         # A session's error is among the notices of its day.
         failure = [f"Not solved. {each.error}"] if each.error and each.kind != "session" else []
+        for entry in each.unused:  # any warning about it is among the notices
+            notify(unused(**entry))
         for notice in each.notices + failure:
             concerned.setdefault((each.kind, notice), []).append(each.name)
     for (kind, notice), names in concerned.items():

@@ -12,7 +12,7 @@ from neqstack.formats.sinex.content import Sinex
 from neqstack.inputs.differences import normals_of, sort_inputs
 from neqstack.inputs.reading import read_one
 from neqstack.normals.equations import NormalEquations, Origin
-from neqstack.notices import collect_notices, notify, warnings_among
+from neqstack.notices import collect_notices, notify, unused_among, warnings_among
 from neqstack.options.jobs import ObservationOptions
 from neqstack.record import Job
 
@@ -59,6 +59,7 @@ def build_session(session: Session, options: dict[str, Any], out: Path) -> Outco
             normals=[stored],
             from_sinex=system.sites is not None,
             notices=warnings_among(notices),
+            unused=unused_among(notices),
             facts=facts | {"stations": _stations(system)},
         )
 

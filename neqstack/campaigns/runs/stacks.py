@@ -106,6 +106,7 @@ def _solve(blank: Outcome, parts: Sequence[Outcome], level: Level, out: Path) ->
         files={f"{folder}/{file}": checksum(out / folder / file) for file in summary["files"]},
         normals=[f"{folder}/solution.h5"],
         notices=summary["warnings"],
+        unused=summary["unused"],
         facts=blank.facts | {name: summary.get(name) for name in _FACTS},
     )
 

@@ -16,8 +16,10 @@ from neqstack.formats.dynadjust.layouts import Layout
 from neqstack.formats.dynadjust.survey import survey_of
 from neqstack.network.source import Source
 from neqstack.network.survey import Survey
+from neqstack.notices import unused
 
 _MARK = "!#=DNA"
+MOST_BYTES = (1 << 31) - 2  # of text in one Arrow array
 _UNSUPPORTED = {
     "REN": "renaming files (REN) are not supported. Rename the stations in the other files.",
     "TBU": "type B uncertainties (TBU) are not supported. Leave the file out.",
@@ -34,6 +36,10 @@ def is_dna(content: Content) -> bool:
 def read_dna(content: Content, encoding: str | None = None) -> Survey:
     """Read a station, measurement or geoid file."""
     data, encoding, notices = to_utf8(content, encoding)
+    if len(data) > MOST_BYTES:
+        raise InputError(
+            f"{content.name}: the file holds more than the limit of 2 GiB for DNA. Split it."
+        )
     lines = pc.split_pattern(pa.array([data], pa.large_string()), "\n").flatten()
     lines = pc.utf8_rtrim_whitespace(lines).cast(pa.string())
     numbers = 1 + np.flatnonzero(pc.match_substring_regex(lines, r"^[^*]"))
@@ -89,6 +95,13 @@ def _check_header(place: str, version: str, kind: str) -> None:
 def _survey(text: Fields, version: str, kind: str | None, frame: str) -> Survey:
     tabbed = np.array(pc.match_substring_regex(text["line"], r"^.{0,60}\t"))
     text.refuse(tabbed, "a tab stands among the fixed columns. Replace it with blanks.")
+    layout = {"GEO": layouts.GEOID, "STN": layouts.STATION[version]}.get(kind or "")
+    width = max(end for _, end in (layout or layouts.HEAD[version]).values())
+    long = text["line"].filter(pc.greater(pc.utf8_length(text["line"]), width))
+    if np.any(pc.not_equal(pc.utf8_trim_whitespace(pc.utf8_slice_codeunits(long, 2, 22)), "")):
+        what, why = f"the text after column {width}", "descriptions, epochs and ids are not read"
+        left = (unused(text.source.name, what, why),)
+        text = replace(text, source=replace(text.source, unused=left))
     if kind == "GEO":
         return survey_of(text.source, "DNA", frame, geoid=_cut(text, layouts.GEOID))
     if kind == "STN":

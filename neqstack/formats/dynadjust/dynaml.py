@@ -1,6 +1,7 @@
 """DynaML: the records of DNA as XML."""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -22,6 +23,7 @@ from neqstack.formats.dynadjust.survey import survey_of
 from neqstack.formats.xml import Element, parse_xml, root_name
 from neqstack.network.source import Source
 from neqstack.network.survey import Survey
+from neqstack.notices import unused
 
 Row = tuple[int, dict[str, str]]  # a line, and its texts by their tags
 
@@ -67,8 +69,9 @@ def read_dynaml(content: Content, encoding: str | None = None) -> Survey:
         else:
             raise reader.unsupported(element)
     heads, bodies = reader.fields(reader.heads, _HEAD), reader.fields(reader.bodies, _BODY)
+    left = (unused(content.name, f"<{tag}>", "it is not read") for tag in sorted(reader.remarks))
     return survey_of(
-        reader.source,
+        replace(reader.source, unused=tuple(left)),
         "DynaML",
         root.attrib.get("referenceframe", "").strip(),
         reader.fields(reader.stations, _STATION),
@@ -84,6 +87,7 @@ class _Reader:
         self.stations: list[Row] = []
         self.heads: list[Row] = []
         self.bodies: list[Row] = []
+        self.remarks: set[str] = set()
         self.tops: list[int] = []  # where each head's body lines start
 
     def station(self, element: Element) -> None:
@@ -158,6 +162,8 @@ class _Reader:
     ) -> dict[str, str]:
         texts: dict[str, str] = {}
         for each in elements:
+            if each.tag in _REMARKS and each.text.strip():
+                self.remarks.add(each.tag)
             if each.tag in nested or each.tag in _REMARKS:
                 continue
             if each.tag not in known or each.tag in texts or each.children:

@@ -53,12 +53,10 @@ def vectors_of(records: Records, notices: list[str]) -> Vectors:
     scalars[scalars == 0] = 1
     if (twice := ~point & (scalars[:, 0] != 1) & (scalars[:, 1:] != 1).any(axis=1)).any():
         notices.append(
-            "the v scalar is applied twice beside a p, l or h scalar, as DynAdjust 1.2.8 does. "
-            f"That concerns {counted(int(twice.sum()), 'baseline')} from line "
-            f"{shared.lines[twice][0]} on. To apply it once, move it into p, l and h."
+            "the v scalar is applied once. Beside a p, l or h scalar it is applied twice by "
+            f"DynAdjust 1.2.8. That concerns {counted(int(twice.sum()), 'baseline')} from line "
+            f"{shared.lines[twice][0]} on. To get DynAdjust's results, write v² in its place."
         )
-        # A fault of DynAdjust's, but owners have tuned their scalars to the results that it gives.
-        scalars[twice, 0] **= 2
 
     values, jacobians = _values(records.bodies, top, point & shared.is_in(system, "LLH", "LLh"))
     members.refuse(point & ~on_earth(values), "the position is not on the Earth. Check its type.")

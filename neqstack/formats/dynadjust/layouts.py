@@ -51,6 +51,8 @@ BODY = {
     "3.00": _touching(("value", *COVARIANCES), 62, 76, 90, 104, 118),
     "3.01": _touching(("value", *COVARIANCES), 62, 82, 102, 122, 142),
 }
+for _layouts in (STATION, HEAD, BODY):  # 3.02 only appends an epoch to each observation
+    _layouts["3.02"] = _layouts["3.01"]
 GEOID = _touching(
     ("name", "geoid height", "north deflection", "east deflection"), 0, 40, 50, 69, 200
 )

@@ -17,11 +17,12 @@ _HOLDS = {
     "LLH": (Kind.LATITUDE, Kind.LONGITUDE, Kind.ELLIPSOIDAL_HEIGHT),
     "UTM": (Kind.LONGITUDE, Kind.LATITUDE, Kind.ELLIPSOIDAL_HEIGHT),
 }
+_SAME_STATION = 1.0  # m between two approximate positions
 
 
 def stations_of(fields: Fields, notices: list[str]) -> tuple[Points, Mask]:
     """The points, and which of them have an orthometric height that still lacks its N."""
-    fields = _distinct(fields, notices)
+    fields.refuse(fields.blank("name"), "the station has no name. Give it one.")
     ellipsoidal = fields.is_in("coordinate type", "LLh")
     fields = fields.having("type", pc.utf8_upper(fields["coordinate type"]))
     cartesian, grid = fields.is_in("type", "XYZ"), fields.is_in("type", "UTM")
@@ -48,11 +49,31 @@ def stations_of(fields: Fields, notices: list[str]) -> tuple[Points, Mask]:
             "the constraint's first letter holds the latitude, where DynAdjust 1.2.8 holds the "
             f"longitude of LLh stations: {name_some(fields['name'].filter(swapped))}."
         )
+    above_geoid = ~(cartesian | ellipsoidal)
+    rows = _first_listings(fields, position, held, notices)
+    fields, position, held = fields.take(rows), position[rows], held[rows]
     fixed = (held >= 0).all(axis=1)
     held[fixed] = -1
     role = np.where(fixed, Role.FIXED, Role.APPROXIMATE).astype(np.int8)
     points = Points(fields.source, fields["name"], fields.lines, role, position=position, held=held)
-    return points, ~(cartesian | ellipsoidal)
+    return points, above_geoid[rows]
+
+
+def _first_listings(fields: Fields, position: Floats, held: Ints, notices: list[str]) -> Ints:
+    """A station may be repeated, and if nothing of it is held, with slightly other values."""
+    code = fields["name"].dictionary_encode().indices.to_numpy()
+    first: Ints = np.unique(code, return_index=True)[1]
+    if len(first) < len(fields):
+        apart = np.linalg.norm(position - position[first[code]], axis=1)
+        differs = apart > np.where((held < 0).all(axis=1), _SAME_STATION, 0.0)
+        differs |= (held != held[first[code]]).any(axis=1)
+        fields.refuse(differs, "stands above with other values. Keep one of the two.", "name")
+        repeated = name_some(fields["name"].take(first[np.bincount(code) > 1]))
+        moved = f" The first is used, and others lie up to {apart.max():.3f} m from it."
+        notices.append(
+            f"these stations are repeated, and count once: {repeated}.{moved * bool(apart.any())}"
+        )
+    return first
 
 
 def geoid_of(fields: Fields, notices: list[str]) -> Points:
@@ -69,7 +90,7 @@ def geoid_of(fields: Fields, notices: list[str]) -> Points:
 
 
 def _distinct(fields: Fields, notices: list[str]) -> Fields:
-    """A station may be repeated only word for word."""
+    """A record may be repeated only word for word."""
     fields.refuse(fields.blank("name"), "the station has no name. Give it one.")
     code = fields["name"].dictionary_encode().indices.to_numpy()
     first = np.unique(code, return_index=True)[1]

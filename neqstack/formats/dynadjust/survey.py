@@ -10,6 +10,7 @@ from neqstack.formats.dynadjust.rows import joined
 from neqstack.formats.dynadjust.stations import geoid_of, stations_of
 from neqstack.network.source import Source
 from neqstack.network.survey import Pending, Survey
+from neqstack.notices import unused
 
 
 def survey_of(
@@ -26,6 +27,7 @@ def survey_of(
     points, measurements, pending = None, None, Pending()
     frames: list[str] = []
     notices: list[str] = []
+    left: list[str] = []
     if geoid:
         points = geoid_of(geoid, notices)
     if stations:
@@ -41,8 +43,10 @@ def survey_of(
         pending = replace(pending, vectors_above_geoid=vectors.above_geoid, scalars=vectors.scalars)
         frames += [each or frame for each in vectors.frames]
         if ignored := ignored + vectors.ignored:
-            notices.append(f"{counted(ignored, 'record')} marked as ignored, and left out.")
-    said = (*source.notices, *(f"{source.name}: {each}" for each in notices))
+            what = counted(ignored, "record")
+            warning = f"{source.name}: {what} marked as ignored, and left out."
+            left.append(unused(source.name, what, "marked as ignored", warning))
+    said = (*source.notices, *(f"{source.name}: {each}" for each in notices), *left)
     return Survey(
         replace(source, notices=said),
         form,

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from neqstack.errors import InputError, listing
 from neqstack.formats.xml import Element
+from neqstack.notices import unused
 
 LARGEST = 1e12
 CC = 1e-4  # gon
@@ -51,12 +52,28 @@ class Document:
 
     name: str
     notices: list[str] = field(default_factory=list)
+    # Pairs of a tag and an attribute.
+    given: set[tuple[str, str]] = field(default_factory=set)
+    read: set[tuple[str, str]] = field(default_factory=set)
 
     def error(self, line: int, message: str) -> InputError:
         return InputError(f"{self.name}, line {line}: {message}")
 
     def notice(self, line: int, message: str) -> None:
         self.notices.append(f"{self.name}, line {line}: {message}")
+
+    def leave(self, line: int, what: str, why: str) -> None:
+        """Name observations that take no part."""
+        warning = f"{self.name}, line {line}: left out {what}, as Gama does, because {why}."
+        self.notices.append(unused(self.name, what, why, warning))
+
+    def unread(self) -> tuple[str, ...]:
+        """The attributes that nothing has asked for."""
+        return tuple(
+            unused(self.name, f"{key} of <{tag}>", "the adjustment does not use it")
+            for tag, key in sorted(self.given - self.read)
+            if key not in ("version", "from", "to")
+        )
 
     def check(self, element: Element) -> None:
         """Refuse whatever would not be read, here and below."""
@@ -68,6 +85,9 @@ class Document:
                 f"the attribute {min(unknown)[:40]} of <{tag}> is not supported. Remove it, or "
                 f"correct it. Supported: {listing(sorted(attributes)) or 'none'}.",
             )
+        if not all(map(str.strip, element.attrib.values())):  # Gama takes these as absent
+            element.attrib = {key: text for key, text in element.attrib.items() if text.strip()}
+        self.given.update((tag, key) for key in element.attrib)
         if tag not in ("description", "cov-mat") and (text := element.text.strip()):
             raise self.error(
                 element.line,
@@ -84,6 +104,7 @@ class Document:
 
     def text(self, element: Element, key: str, default: str = "") -> str:
         """An attribute with its white space collapsed. Without a default it is required."""
+        self.read.add((element.tag, key))
         found = " ".join(element.attrib.get(key, "").split()) or default
         if not found:
             raise self.error(element.line, f"<{element.tag}> needs the attribute {key}. Add it.")

@@ -86,7 +86,7 @@ class Groups:
                 yield Row(line, kind, document.number(element, kind.name.lower()), MM, nan, *ends)
         elif element.tag == "dh":
             sigma = self._own_sigma(element)
-            if isnan(sigma) and "dist" in element.attrib:
+            if isnan(sigma) and "dist" in element.attrib and group.children[-1].tag != "cov-mat":
                 sigma = self.sigma_km * sqrt(document.positive(element, "dist"))
             value = document.number(element, "val")
             yield Row(line, Kind.DH, value, MM, sigma, *self._ends(element, "", "to"))
@@ -113,15 +113,15 @@ class Groups:
             )
         station = document.text(group, "from") if kind == Kind.DIRECTION else ""
         station = station or " ".join(group.attrib.get("from", "").split())
-        instrument = document.number(element, "from_dh", document.number(group, "from_dh", 0.0))
-        target = document.number(element, "to_dh", 0.0)
         if kind == Kind.ANGLE:
             ends = self._ends(element, station, *self._arms(element))
         else:
             ends = self._ends(element, station, "to")
         row = Row(element.line, kind, value, unit, sigma, *ends)
-        raised = kind in (Kind.SLOPE, Kind.ZENITH)
-        return row._replace(instrument=instrument, target=target) if raised else row
+        if kind not in (Kind.SLOPE, Kind.ZENITH):
+            return row
+        instrument = document.number(element, "from_dh", document.number(group, "from_dh", 0.0))
+        return row._replace(instrument=instrument, target=document.number(element, "to_dh", 0.0))
 
     def _arms(self, angle: Element) -> Iterator[str]:
         """The attributes that name the foresight and the backsight."""

@@ -57,7 +57,8 @@ def read_gama(content: Content, encoding: str | None = None) -> Survey:
         ("axes", axes),
         ("angles", "anticlockwise" if anticlockwise else "clockwise"),
     )
-    source = Source(content.name, content.sha256, tuple(document.notices), reading)
+    notices = tuple(document.notices)
+    source = Source(content.name, content.sha256, notices, reading, unused=document.unread())
     if measurements is not None:
         measurements = replace(measurements, source=source)
     return Survey(

@@ -69,10 +69,10 @@ def _declared(table: Measurements, groups: Groups) -> Mask:
     out = lacking.any(axis=1)
     if out.any():
         names = table.names.take(np.unique(ends[lacking])).to_pylist()
-        groups.document.notice(
+        groups.document.leave(
             int(table.lines[out][0]),
-            f"left out {counted(int(out.sum()), 'observation')}, as Gama does, because no <point> "
-            f"has fix or adj for the coordinates needed at {listing(names)}.",
+            counted(int(out.sum()), "observation"),
+            f"no <point> has fix or adj for the coordinates needed at {listing(names)}",
         )
     return np.asarray(~out)
 
@@ -84,9 +84,9 @@ def _oriented(table: Measurements, groups: Groups) -> Mask:
     out = (sets > 0) & (np.bincount(targets)[sets] < 2)
     if out.any():
         names = table.names.take(np.unique(table.start[out])).to_pylist()
-        groups.document.notice(
+        groups.document.leave(
             int(table.lines[out][0]),
-            f"left out {counted(int(out.sum()), 'direction')}, as Gama does, because a set needs "
-            f"two targets. The stations: {listing(names)}.",
+            counted(int(out.sum()), "direction"),
+            f"a set needs two targets. The stations: {listing(names)}",
         )
     return np.asarray(~out)

@@ -6,29 +6,114 @@ import pyarrow.compute as pc
 
 from neqstack.arrays import Floats
 from neqstack.formats.tables import units
-from neqstack.formats.tables.grid import as_mask
+from neqstack.formats.tables.grid import as_mask, matches
+from neqstack.formats.tables.headers import Field
 from neqstack.formats.tables.table import Table
 
 _DMS = (
-    r"^(?P<sign>[-+−]?)(?P<d>\d{1,3})(?:\s*[-:°º]\s*|\s+)(?P<m>\d\d?)(?:\s*[-:'′’]\s*|\s+)"
-    r"(?P<s>\d\d?(?:[.,]\d{1,15})?)\s*(?:[\"″”]|'')?$"
+    r"^(?P<before>[NSEW]?)\s*(?P<sign>[-+−]?)(?P<d>\d{1,3})(?:\s*[-:°º]\s*|\s+)(?P<m>\d\d?)"
+    r"(?:\s*[-:'′’]\s*|\s+)(?P<s>\d\d?(?:[.,]\d{1,15})?)\s*(?:[\"″”]|'')?\s*(?P<after>[NSEW]?)$"
 )
+_PARTS = {"min": "min mins minute minutes m prime", "sec": "sec secs second seconds s primes"}
+_SIDES = {"lat": ("N", "S"), "lon": ("E", "W")}  # the positive one first
+HEMISPHERE_FIELDS = (
+    Field("hemisphere", "hem hemi"),
+    *(
+        Field(
+            f"{name}_hemisphere",
+            " ".join(f"{a}_{b}" for a in names for b in ("hemisphere", "hem", "dir", "ref", sides)),
+            loose=sides,
+        )
+        for name, names, sides in (
+            ("lat", ("lat", "latitude"), "ns"),
+            ("lon", ("lon", "long", "longitude"), "ew"),
+        )
+    ),
+)
+
+
+def part_fields(name: str, synonyms: str) -> list[Field]:
+    """The columns of minutes and seconds that may stand beside one of degrees."""
+    return [
+        Field(
+            f"{name}_{part}",
+            " ".join(f"{a}_{b}" for a in (name, *synonyms.split()) for b in endings.split()),
+            units={"1": 1.0},
+            bare="1",
+        )
+        for part, endings in _PARTS.items()
+    ]
 
 
 def read_angles(table: Table, meaning: str) -> Floats:
     """In gon, with NaN for an empty cell."""
-    unit = table.unit(meaning) or ""
-    angles = None
-    if units.ANGLES.get(unit) == units.ANGLES["deg"]:
-        angles = _sexagesimal(table, meaning, required=unit == "dms")
-    if angles is None:
-        angles = table.numbers(meaning, may_be_empty=True)
+    angles = _angles(table, meaning, units.ANGLES)
     table.refuse_cells(
         meaning,
         np.abs(angles) > 400 + 1e-9,
         "which is more than a full turn. Check the unit in the header.",
     )
     return angles
+
+
+def read_geographic(table: Table, meaning: str) -> Floats:
+    """Latitudes or longitudes in degrees, positive to the north and to the east."""
+    angles, (plus, minus) = _angles(table, meaning, units.DEGREES), _SIDES[meaning]
+    own = f"{meaning}_hemisphere"
+    if not table.has(column := own if table.has(own) else "hemisphere"):
+        return angles
+    text = pc.utf8_upper(table.text(column).fill_null(""))
+    text = pc.replace_substring_regex(text, r"ORTH|OUTH|AST|EST|[ /,]", "")
+    pattern = f"^[{plus}{minus}]?$" if column == own else "^[NS]?[EW]?$"
+    table.refuse_cells(column, ~matches(text, pattern), f"but must be {plus} or {minus}.")
+    table.refuse_cells(
+        meaning, matches(text, plus) & (angles < 0), f"but its hemisphere is {plus}. Correct one."
+    )
+    return np.where(matches(text, minus), -np.abs(angles), angles)
+
+
+def _angles(table: Table, meaning: str, factors: units.Units) -> Floats:
+    """In the unit to which the factors lead."""
+    unit, degree = table.unit(meaning) or "", factors["deg"]
+    if table.has(*(f"{meaning}_{part}" for part in _PARTS)):
+        if factors.get(unit) != degree:
+            raise table.header_error(
+                f"minutes or seconds stand beside {table.header(meaning)}, which does not say "
+                f"that it holds degrees. If it does, call it {meaning}_deg."
+            )
+        return degree * _joined(table, meaning, table.numbers(meaning, may_be_empty=True) / degree)
+    if factors.get(unit) == degree:
+        found = _sexagesimal(table, meaning, required=unit == "dms")
+        if found is not None:
+            return degree * found
+    return table.numbers(meaning, may_be_empty=True)
+
+
+def _joined(table: Table, meaning: str, degrees: Floats) -> Floats:
+    """The sign of any part is that of the angle, so that -0 30 0 and 0 -30 0 are the same."""
+    size, negative, last = np.abs(degrees), np.signbit(degrees), degrees
+    before = meaning
+    for part, per_degree in (("min", 60), ("sec", 3600)):
+        if part == "sec" and not table.has(f"{meaning}_sec"):
+            break
+        values = table.numbers(name := f"{meaning}_{part}", may_be_empty=True)
+        table.refuse_cells(
+            name,
+            np.isnan(values) != np.isnan(degrees),
+            f"but goes together with {table.header(meaning)}. Give all parts or none.",
+        )
+        table.refuse_cells(
+            before,
+            np.abs(last - np.round(last)) > 1e-9,
+            f"but must be whole beside {table.header(name)}. Correct it.",
+        )
+        table.refuse_cells(name, np.abs(values) > 60, "but minutes and seconds end at 60.")
+        table.refuse_cells(
+            name, (values < 0) & (size > 0) & ~negative, "but the angle is positive. Correct it."
+        )
+        size, negative = size + np.abs(values) / per_degree, negative | (values < 0)
+        before, last = name, values
+    return np.where(negative, -size, size)
 
 
 def _sexagesimal(table: Table, meaning: str, required: bool) -> Floats | None:
@@ -43,12 +128,19 @@ def _sexagesimal(table: Table, meaning: str, required: bool) -> Floats | None:
         as_mask(text.is_valid()) & ~found,
         "but the column holds degrees, minutes and seconds. Write it as 123-45-56.7.",
     )
-    sign, *digits = parts.filter(found).flatten()
+    before, sign, *digits, after = parts.flatten()
+    marks, sides = pc.binary_join_element_wise(before, sign, after, ""), "".join(_SIDES.get(meaning, ()))
+    table.refuse_cells(
+        meaning,
+        found & ~matches(marks, f"^[-+−{sides}]?$"),
+        f"but may have one sign{f', or {sides[0]} or {sides[1]}' if sides else ''}. Correct it.",
+    )
     degrees, minutes, seconds = values = np.full((3, len(text)), np.nan)
-    values[:, found] = [pc.replace_substring(d, ",", ".").cast(pa.float64()) for d in digits]
+    values[:, found] = [
+        pc.replace_substring(each.filter(found), ",", ".").cast(pa.float64()) for each in digits
+    ]
     table.refuse_cells(
         meaning, (minutes > 59) | (seconds > 60), "but minutes and seconds end at 60. Correct it."
     )
-    angles = (degrees + minutes / 60 + seconds / 3600) * units.ANGLES["deg"]
-    angles[found] *= np.where(as_mask(pc.is_in(sign, pa.array(["-", "−"]))), -1, 1)
-    return angles
+    angles: Floats = degrees + minutes / 60 + seconds / 3600
+    return np.where(matches(marks, "[-−SW]"), -angles, angles)

@@ -1,8 +1,5 @@
 """Which column has which meaning."""
 
-import difflib
-import re
-from collections.abc import Container
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,15 +7,8 @@ import pyarrow as pa
 
 from neqstack.formats.tables import units
 from neqstack.formats.tables.grid import SHEET_CELL, Account, Grid, as_text, quoted
-from neqstack.formats.tables.headers import Heading, squeeze, words
+from neqstack.formats.tables.headers import Heading, squeeze, stated_unit
 from neqstack.formats.tables.layout import Kind, Layout, is_number
-
-# How the words start that speak of weights or roles.
-_WEIGHTY = re.compile(
-    r"sig(ma|[xyzenuh]?$)|std|stan?dev|sd[xyzenuh]?$|rms|var(iance|[xyzenuh]*$)|cov([xyzenu]*$|ar)"
-    r"|corr?([xyzenu]*$|el)|rho|weight|accura|precis|uncert|deviat|err|role|fix|held|constrain"
-    r"|[rcq]?[xyzenu]{2}$|status$|datum$"
-)
 
 
 @dataclass(frozen=True)
@@ -49,6 +39,8 @@ def match_columns(
                 f'Remove or rename one, or give --columns "{second}=ignore".',
             )
         columns[meaning] = rivals[0]
+        if layout.renamed(header := grid.headers[rivals[0].place]):
+            _note_new_unit(header, rivals[0].heading, grid.header_line, account)
 
     grid = grid.without_empty_rows()
     if len(grid.lines) and grid.header_line and (found := _row_of_units(grid, columns, account)):
@@ -85,12 +77,12 @@ def _row_of_units(grid: Grid, columns: dict[str, Column], account: Account) -> d
     return found
 
 
-def looks_important(header: str, kind: Kind, present: Container[str]) -> bool:
-    """Whether an ignored column may be a weight, a role or a missing value under another name."""
-    resembled = kind.vocabulary.resembled(header)
-    if resembled is not None and resembled.meaning not in present:
-        return True
-    return any(
-        _WEIGHTY.match(word) or difflib.get_close_matches(word, ("sigma", "role"), 1, 0.75)
-        for word in words(header)[:8]
-    )
+def _note_new_unit(header: str, heading: Heading, line: int | None, account: Account) -> None:
+    """--columns renames a column. It converts nothing."""
+    own, factors = stated_unit(header), heading.field.units
+    if factors and own and heading.unit and factors.get(own) != factors.get(heading.unit):
+        account.notice(
+            line,
+            f"--columns has {quoted(header)} read in {heading.unit}, though the header states "
+            "another unit. The values are not converted. If the header is right, keep its unit.",
+        )

@@ -76,7 +76,7 @@ def _build(table: Table) -> Coordinates:
         segment = np.nan_to_num(table.numbers("segment", may_be_empty=True))
     if len(point) > len(names):
         _refuse_conflicts(table, point, segment, columns)
-    table.set_aside(*KIND.vocabulary.fields)
+    table.set_aside(*(KIND.vocabulary.fields.keys() - {"unit"}), why="it is not compared")
     return last_segments(table.source(), names, point, segment, columns, epochs)
 
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
@@ -28,6 +29,7 @@ from neqstack.formats.tables.layout import MOST_TITLE_LINES, Layout, Split, Star
 SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "spaces"}
 _MOST_COMMENT_LINES = 5000
 _LONGEST_HEADER = 1 << 15
+_MOST_WRAPS = 100  # line breaks within a header
 _COMMENT = re.compile(rb"^ *#", re.MULTILINE)
 # Code fences, and the rules under a printed header.
 _DECORATION = r"^(```\w*|[-=+|: ]*(---|===)[-=+|: ]*)$"
@@ -37,7 +39,8 @@ def first_lines(text: bytes) -> list[Split]:
     """Every way to cut the lines among which the header may be."""
     splits: list[Split] = []
     titles = 0
-    for number, raw in enumerate(io.BytesIO(text), 1):
+    stream = io.BytesIO(text)
+    for number, raw in enumerate(stream, 1):
         if titles > MOST_TITLE_LINES or number > _MOST_COMMENT_LINES:
             break
         line = raw[:_LONGEST_HEADER].decode(errors="ignore").rstrip("\n")
@@ -50,15 +53,38 @@ def first_lines(text: bytes) -> list[Split]:
         for separator in SEPARATORS:
             if separator == " ":
                 splits += [Split(number, c, " ", comment) for c in aligned.split_line(line)]
-            elif separator in line:
+            elif separator in line or line.startswith('"'):
+                if not comment and re.search(rf'(^|[{separator}]) *"[^"]*$', line):
+                    splits += _wrapped(number, line, text, stream.tell(), separator)
+                if separator not in line:
+                    continue
                 cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
                 splits.append(Split(number, [cell.strip() for cell in cells], separator, comment))
     return splits
 
 
+def _wrapped(number: int, line: str, text: bytes, offset: int, separator: str) -> list[Split]:
+    """A header whose quoted cells hold line breaks, as spreadsheets save wrapped text."""
+    below = text[offset : offset + _LONGEST_HEADER].decode(errors="ignore")
+    for further, more in enumerate(islice(io.StringIO(below), _MOST_WRAPS), 1):
+        line += " " + more.rstrip("\n")
+        if line.count('"') % 2 == 0:
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+            return [Split(number, [cell.strip() for cell in cells], separator, False, further)]
+    return []
+
+
 def read_delimited(text: bytes, layout: Layout, account: Account) -> Grid:
     """Read UTF-8 text with LF line ends."""
     splits = first_lines(text)
+    if all(split.comment for split in splits) and not any(map(layout.is_header, splits)):
+        beyond = islice(io.BytesIO(text), _MOST_COMMENT_LINES, None)
+        if any(line.strip() for line in beyond):
+            raise account.error(
+                None,
+                f"no header stands within the limit of {_MOST_COMMENT_LINES:,} lines, comments "
+                "and empty lines included. Remove some of those above it.",
+            )
     start = layout.find_start(splits, account)
     if start is None:
         raise layout.no_header(splits, account)
@@ -165,6 +191,13 @@ def _parse_rows(
     counts = pc.count_substring(rows, separator).to_numpy()
     if (counts >= width).all() and matches(rows, gap + " *$").all():
         rows = pc.replace_substring_regex(rows, gap + " *$", "")
+    # Others end only the header so.
+    if spare := width - len("".join("x" if each else " " for each in start.headers).rstrip()):
+        unquoted = pc.replace_substring_regex(rows, '"[^"]*"', "")
+        lacking = width - 1 - pc.count_substring(unquoted, separator).to_numpy()
+        lacking[(lacking < 0) | (lacking > spare)] = 0
+        ends = pc.binary_repeat(separator, pa.array(lacking)).cast(rows.type)
+        rows = pc.binary_join_element_wise(rows, ends, pa.scalar("", rows.type))
     whole = pa.LargeListArray.from_arrays([0, len(rows)], rows)
     body = pc.binary_join(whole, pa.scalar("\n", pa.large_string()))[0].as_buffer()
     ragged: list[pyarrow.csv.InvalidRow] = []

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from neqstack.arrays import Ints, Mask
 from neqstack.errors import InputError, counted, listing
 from neqstack.network.source import Source
+from neqstack.notices import unused
 
 # Spaces of every kind, and the invisible marks that copying leaves behind.
 BLANKS = " \t\n\r\v\f\u00a0\u2002\u2003\u2007\u2009\u200b\u202f\u3000\ufeff"
@@ -24,6 +25,7 @@ class Account:
     notices: list[str] = field(default_factory=list)
     reading: list[tuple[str, str]] = field(default_factory=list)
     undated: str = ""
+    unused: list[str] = field(default_factory=list)
 
     def found(self, topic: str, finding: str) -> None:
         self.reading.append((topic, finding))
@@ -31,12 +33,21 @@ class Account:
     def notice(self, line: int | None, message: str) -> None:
         self.notices.append(f"{self._place(line)}: {message}")
 
+    def leave(self, what: str, why: str, line: int | None = None, warning: str = "") -> None:
+        """Name a column, a sheet or some rows that have no effect."""
+        if warning:
+            self.notices.append(unused(self.name, what, why, f"{self._place(line)}: {warning}"))
+        else:
+            self.unused.append(unused(self.name, what, why))
+
     def error(self, line: int | None, message: str) -> InputError:
         return InputError(f"{self._place(line)}: {message}")
 
-    def source(self) -> Source:
+    def source(self, columns: tuple[tuple[str, str], ...] = ()) -> Source:
         notices, reading = tuple(self.notices), tuple(self.reading)
-        return Source(self.name, self.sha256, notices, reading, self.undated)
+        return Source(
+            self.name, self.sha256, notices, reading, self.undated, tuple(self.unused), columns
+        )
 
     def _place(self, line: int | None) -> str:
         return self.name if line is None else Source(self.name).at(line)
@@ -123,6 +134,11 @@ def quoted(cell: object) -> str:
     return repr(text if len(text) <= 60 else text[:60] + "…")
 
 
+def rows_at(lines: Ints) -> str:
+    """Some rows, for the list of what was not used."""
+    return f"line{'s' * (len(lines) > 1)} {listing(lines[:12].tolist(), total=len(lines))}"
+
+
 def note_loose_accents(account: Account, names: pa.StringArray) -> None:
     """Unicode can write "é" as one character or as two, which look the same and are not."""
     if text_bytes(names).max(initial=0) < 0xCC:  # the first byte of a combining accent
@@ -142,7 +158,9 @@ def note_comments(account: Account, comments: pa.Array, lines: Ints) -> None:
         account.found("comment lines", listing(lines[:12].tolist(), total=len(lines)))
     doubtful = lines[matches(comments, r"\d")]
     if len(doubtful):
-        account.notice(
+        account.leave(
+            rows_at(doubtful),
+            "a line that starts with # is a comment",
             int(doubtful[0]),
             f"left out {counted(len(doubtful), 'comment line')} starting with #. "
             'If one is a row, remove the #, or put a name that starts with it in "quotes".',

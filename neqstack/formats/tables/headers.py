@@ -13,6 +13,8 @@ _SYMBOLS = str.maketrans(
     | {"°": " deg", "%": " percent"}
 )
 _BRACKETED = re.compile(r"(.+?)[(\[{]([^(\[{]*)[)\]}]\s*")
+# Feet or minutes, and seconds, where the mark stands for a unit: alone, or in brackets.
+_PRIME = re.compile(r"(?:^|(?<=[(\[]))\s*(?:(''|′′|[\"”])|['′’])\s*(?=$|[)\]])")
 _LONGEST = 100  # characters; anything longer is prose
 
 
@@ -81,6 +83,7 @@ class Vocabulary:
 def words(text: str) -> list[str]:
     """The words of a header, in lower case."""
     text = unicodedata.normalize("NFKC", text).translate(_SYMBOLS)
+    text = _PRIME.sub(lambda mark: "primes" if mark[1] else "prime", text)
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower())
 
 
@@ -102,6 +105,12 @@ def _readings(header: str) -> tuple[tuple[str, str, bool], ...]:
         if _unit(words(match[2])) not in units.ALL and not re.search(r"\d|/", match[2]):
             readings += [reading for reading in _readings(match[1]) if reading[1] in units.ALL]
     return tuple(readings)
+
+
+def stated_unit(header: str) -> str:
+    """The unit in a header whose name need not be known, or nothing."""
+    found = [unit for _, unit, _ in _readings(header[:_LONGEST]) if unit in units.STATED]
+    return found[-1] if found else ""
 
 
 def _unit(parts: list[str]) -> str:

@@ -35,6 +35,7 @@ class Split:
     cells: list[str]
     separator: str = ""
     comment: bool = False
+    further: int = 0  # lines over which a quoted cell runs on
 
 
 @dataclass(frozen=True)
@@ -66,21 +67,22 @@ class Layout:
 
     def dismissed(self, header: str) -> bool:
         """Whether the user asked to leave this column out."""
-        ours = self._renamed(header)
+        ours = self.renamed(header)
         return ours is not None and squeeze(ours) in _IGNORE
 
     def heading(self, kind: Kind, header: str) -> Heading | None:
         """What a header means. A new name that this kind does not know is for another file."""
         if self.dismissed(header):
             return None
-        ours = self._renamed(header)
+        ours = self.renamed(header)
         if ours and (renamed := kind.vocabulary.recognise(ours)):
             own = kind.vocabulary.recognise(header)
             unit = renamed.unit or (own.unit if own else "") or _unit_of(kind, ours, header)
             return Heading(renamed.field, unit, loose=False)
         return kind.vocabulary.recognise(header)
 
-    def _renamed(self, header: str) -> str | None:
+    def renamed(self, header: str) -> str | None:
+        """The name that --columns gives it."""
         return self.renames.get(squeeze(header) or header) if self.renames else None
 
     def kind(self, headers: list[str]) -> Kind:
@@ -115,6 +117,12 @@ class Layout:
                 best, best_rank = split, rank
         if not best_rank[0] and (start := self._start_without_header(splits, account)):
             return start
+        if not best_rank[0] and (wide := [s for s in splits if len(s.cells) > MOST_COLUMNS]):
+            raise account.error(
+                wide[0].line,
+                f"the line has more cells than the limit of {MOST_COLUMNS:,} columns. "
+                "Remove the columns that are not needed.",
+            )
         if best is None:
             return None
         above = [s for s in splits if s.line < best.line and s.separator == best.separator]
@@ -122,13 +130,15 @@ class Layout:
         if rows and not best_rank[0]:
             return None  # a row that happens to hold a word such as "name"
         if rows:
-            account.notice(
+            account.leave(
+                f"line {rows[0].line}",
+                "it stands above the header",
                 rows[0].line,
                 f"this looks like a row, but was left out because it stands above the header "
                 f"in line {best.line}. If it is a row, move it below.",
             )
         account.found("header", f"line {best.line}")
-        return Start(best.cells, best.line, best.line + 1, best.separator)
+        return Start(best.cells, best.line, best.line + best.further + 1, best.separator)
 
     def _start_without_header(self, splits: Sequence[Split], account: Account) -> Start | None:
         headers = self.given_header
@@ -145,7 +155,9 @@ class Layout:
                 continue
             above = [s.line for s in splits if s.line < split.line and not s.comment]
             if above:
-                account.notice(
+                account.leave(
+                    f"the text above line {split.line}",
+                    "it is taken as a title",
                     above[0],
                     f"the text above line {split.line} was left out as a title, because it is "
                     "not a row of the columns in --columns.",
@@ -164,6 +176,8 @@ class Layout:
             if self.given_header
             else ""
         )
+        if len({split.line for split in shown}) > MOST_TITLE_LINES:
+            misfit += f"The limit for text above a header is {MOST_TITLE_LINES} lines. "
         return account.error(
             first.line,
             f"no header was found, such as from,to,dh_m,sigma_mm or point,height_m. The table "

@@ -6,7 +6,7 @@ import pyarrow.compute as pc
 from neqstack.arrays import Floats
 from neqstack.formats.tables import units
 from neqstack.formats.tables.fields import LENGTH, sigma_field
-from neqstack.formats.tables.grid import quoted
+from neqstack.formats.tables.grid import quoted, rows_at
 from neqstack.formats.tables.headers import Field, Vocabulary
 from neqstack.formats.tables.layout import Kind
 from neqstack.formats.tables.links import LINK_FIELDS, link_columns
@@ -20,6 +20,13 @@ FIELDS = (
         "dh",
         "delta_h delta_height d_height height_difference height_diff h_diff diff_h "
         "elevation_difference elevation_diff elev_diff",
+        loose="dh_fore dh_forward dh_fwd fore_dh forward_dh",
+        units=units.METRES,
+        bare="m",
+    ),
+    Field(
+        "dh_back",
+        "dh_backward dh_bwd dh_return dh_reverse back_dh backward_dh return_dh",
         units=units.METRES,
         bare="m",
     ),
@@ -29,6 +36,7 @@ FIELDS = (
     Field("order", "fgcs fgcs_order order_class"),
     Field("class", "fgcs_class"),
 )
+_RUNS_AGREE = 0.012  # m/√km: the FGCS's tolerance for third order
 _MOST_SPELLINGS = 1000  # of the five orders and classes in one table
 
 
@@ -49,6 +57,8 @@ def build(table: Table) -> Levelling:
             table.set_aside("length", notice="it has no unit. Call it length_km or length_m.")
         else:
             length = table.numbers("length", may_be_empty=True)
+    if table.has("dh_back") and not geopotential:
+        difference = _mean_of_runs(table, difference, length)
     sigma_km = _sigma_km(table)
     return Levelling(
         source=table.source(),
@@ -59,6 +69,30 @@ def build(table: Table) -> Levelling:
         length_km=length,
         sigma_km=sigma_km,
     )
+
+
+def _mean_of_runs(table: Table, fore: Floats, length_km: Floats | None) -> Floats:
+    """The back run has the opposite sign, unless the table as a whole shows that it has not."""
+    back, header = table.numbers("dh_back", may_be_empty=True), table.header("dh_back")
+    if np.nansum(fore * back) > 0:
+        table.account.notice(None, f"{header} has the fore run's sign, and is taken as turned.")
+    else:
+        back = -back
+    apart = np.abs(fore - back) > _RUNS_AGREE * np.sqrt(
+        np.fmax(1.0, 1.0 if length_km is None else length_km)
+    )
+    table.refuse_cells(
+        "dh_back",
+        apart & (np.abs(fore + back) < np.abs(fore - back) / 2),
+        "with another rule for its sign than the other rows. Correct it.",
+    )
+    if apart.any():
+        table.account.notice(
+            None,
+            f"the fore and back runs differ by more than {1000 * _RUNS_AGREE:g} mm·√km in "
+            f"{rows_at(table.lines[apart])}. Their mean is used all the same.",
+        )
+    return np.where(np.isnan(back), fore, (fore + back) / 2)
 
 
 def _sigma(table: Table, geopotential: bool) -> Floats:

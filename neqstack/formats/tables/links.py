@@ -4,6 +4,7 @@ from typing import Any
 
 from neqstack.formats.tables.grid import quoted
 from neqstack.formats.tables.headers import Field
+from neqstack.formats.tables.scales import UNIT
 from neqstack.formats.tables.table import Table
 
 
@@ -20,6 +21,7 @@ LINK_FIELDS = (
     Field("line", "line_id line_name levelling_line leveling_line"),
     Field("session", "session_id session_name"),
     Field("group", "group_id group_name"),
+    UNIT,
 )
 
 

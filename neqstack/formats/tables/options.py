@@ -14,6 +14,8 @@ class TableOptions:
     decimal: str | None = None  # "point" or "comma"
     date_order: str | None = None  # "dmy", "mdy" or "ymd"
     ellipsoid: str = "GRS80"  # of latitudes, longitudes and heights
+    as_control: bool = False  # of a workbook, the sheet of points is wanted
+    read_twice: bool = False  # the job has this workbook both as an input and as control
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, "point", "comma"):

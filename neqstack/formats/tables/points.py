@@ -11,10 +11,11 @@ from neqstack.errors import counted
 from neqstack.formats.tables import units
 from neqstack.formats.tables.covariance import COVARIANCE_FIELDS, together
 from neqstack.formats.tables.fields import LENGTH, sigma_field, sigma_of
-from neqstack.formats.tables.grid import as_mask, quoted
+from neqstack.formats.tables.grid import as_mask, quoted, rows_at
 from neqstack.formats.tables.headers import Field, Vocabulary, squeeze
 from neqstack.formats.tables.layout import Kind
 from neqstack.formats.tables.positions import POSITION_FIELDS, read_positions
+from neqstack.formats.tables.scales import UNIT
 from neqstack.formats.tables.table import Table
 from neqstack.network.measurements import GON
 from neqstack.network.points import HEIGHT_KINDS, Points, Role
@@ -29,6 +30,7 @@ NAMED_HEIGHTS = tuple(f"{kind}_height" for kind in HEIGHT_KINDS)
 FIELDS = (
     POINT,
     Field("role"),
+    UNIT,
     Field("height", loose="elevation elev", units=units.METRES, bare="m"),
     *(Field(name, units=units.METRES, bare="m") for name in NAMED_HEIGHTS),
     *(Field(f"sigma_{name}", sigma_of(name), units=units.SMALL_METRES) for name in NAMED_HEIGHTS),
@@ -84,7 +86,7 @@ def build(table: Table) -> Points:
         table.account.notice(
             None,
             "only the points' names were understood. If another column holds their values, "
-            "name it with --columns, as in theirs=height_m.",
+            "name it with --columns, as in theirs=height_m for heights in metres.",
         )
     if (last := names[int(index[-1])].as_py()).lower() in ("total", "totals", "sum"):
         table.account.notice(
@@ -209,7 +211,9 @@ def _first_listings(table: Table, names: pa.Array, index: Ints, values: dict[str
         ),
     )
     repeats = np.flatnonzero(first != np.arange(len(index)))
-    table.account.notice(
+    table.account.leave(
+        rows_at(table.lines[repeats]),
+        "an earlier row says the same",
         int(table.lines[repeats[0]]),
         f"{listed_before(int(repeats[0]))}, with the same values. "
         f"Left out {counted(len(repeats), 'repeated row')}.",

@@ -6,6 +6,7 @@ import numpy as np
 
 from neqstack.arrays import Floats
 from neqstack.formats.tables import units
+from neqstack.formats.tables.angles import HEMISPHERE_FIELDS, part_fields, read_geographic
 from neqstack.formats.tables.covariance import (
     CORRELATIONS,
     ELEMENTS,
@@ -25,6 +26,9 @@ POSITION_FIELDS = (
     *(Field(a, f"{a}_ecef ecef_{a} {a}_coordinate", units=units.METRES, bare="m") for a in AXES),
     Field("lat", "latitude", units=units.DEGREES, bare="deg"),
     Field("lon", "longitude long lng", units=units.DEGREES, bare="deg"),
+    *part_fields("lat", "latitude"),
+    *part_fields("lon", "longitude long lng"),
+    *HEMISPHERE_FIELDS,
     Field("h", units=units.METRES, bare="m"),
     Field("ellipsoidal_height", "ellipsoid_height h_ell ell_height", units=units.METRES, bare="m"),
 )
@@ -36,7 +40,7 @@ def read_positions(table: Table) -> dict[str, Any]:
     values = {}
     for meaning, attribute, limit in (("lat", "latitude", 90), ("lon", "longitude", 360)):
         if table.has(meaning):
-            values[attribute] = table.numbers(meaning, may_be_empty=True)
+            values[attribute] = read_geographic(table, meaning)
             table.refuse_cells(
                 meaning,
                 np.abs(values[attribute]) > limit,
@@ -81,7 +85,8 @@ def _east_and_north(table: Table) -> Floats:
     """They get no z, so that a large northing never passes for a geocentric position."""
     if table.has("z"):
         raise table.header_error(
-            f"beside east and north, call the column {table.header('z')!r} height_m."
+            f"beside east and north, call the column {table.header('z')!r} "
+            f"height_{table.unit('z')}."
         )
     table.account.found("axes", "en")
     return _plane(table, PLANE)
@@ -104,8 +109,18 @@ def _geodetic(table: Table, latitude: Floats, longitude: Floats, known: Floats |
         table.set_aside("h", "ellipsoidal_height")
         return position
     meaning = "ellipsoidal_height" if table.has("ellipsoidal_height") else "h"
+    unit = table.unit("h") if table.has("h") else ""
     if meaning != "h":
-        table.set_aside("h", notice="if it is the levelled height, call it height_m.")
+        table.set_aside("h", notice=f"if it is the levelled height, call it height_{unit}.")
+    elif table.header("h").startswith("H") and (
+        table.has("geoid") or table.header("lat").islower()
+    ):
+        table.account.notice(
+            None,
+            f"beside latitude and longitude, {table.header('h')} is taken as the ellipsoidal "
+            f"height. If it is above the geoid, call it height_{unit}. "
+            f"Give h = H + N as h_{unit}.",
+        )
     height = table.numbers(meaning, may_be_empty=True)
     wanted &= ~np.isnan(height)
     for angle, column in (("lat", latitude), ("lon", longitude)):

@@ -4,8 +4,10 @@ from typing import Any
 
 import pyarrow as pa
 
+from neqstack.errors import InputError
 from neqstack.formats.content import Content, to_utf8
 from neqstack.formats.escape import restore
+from neqstack.formats.foreign import refuse_foreign
 from neqstack.formats.tables import (
     baselines,
     breaks,
@@ -18,7 +20,7 @@ from neqstack.formats.tables import (
 from neqstack.formats.tables.columnar import PARQUET_MAGIC, read_memory, read_parquet
 from neqstack.formats.tables.delimited import first_lines, read_delimited
 from neqstack.formats.tables.grid import BLANKS, Account, Grid, quoted
-from neqstack.formats.tables.layout import Layout
+from neqstack.formats.tables.layout import Layout, Split
 from neqstack.formats.tables.options import TableOptions
 from neqstack.formats.tables.table import Table
 from neqstack.network.baselines import Baselines
@@ -98,12 +100,22 @@ def _grid(content: Content, layout: Layout, options: TableOptions, account: Acco
         return read_parquet(content.data, account)
     if content.data.startswith(workbook.MAGIC):
         account.found("format", "workbook")
-        return workbook.read_workbook(content.data, layout, account)
-    text, encoding, notices = to_utf8(content, options.encoding)
-    account.found("format", "text")
-    account.found("encoding", encoding)
-    account.notices += notices
-    return read_delimited(text, layout, account)
+        return workbook.read_workbook(content.data, layout, options, account)
+    refuse_foreign(content)
+    text = b""
+    try:
+        text, encoding, notices = to_utf8(content, options.encoding)
+        account.found("format", "text")
+        account.found("encoding", encoding)
+        account.notices += notices
+        grid = read_delimited(text, layout, account)
+    except InputError:
+        if not any(map(layout.is_header, first_lines(text))):
+            refuse_foreign(content, no_table=True)
+        raise
+    if not layout.is_header(Split(0, grid.headers)):
+        refuse_foreign(content, no_table=True)
+    return grid
 
 
 def _heads_names(headers: list[str], line: int | None, text: bytes, layout: Layout) -> bool:

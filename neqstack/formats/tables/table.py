@@ -11,7 +11,8 @@ from neqstack.arrays import Floats, Ints, Mask
 from neqstack.background import in_background
 from neqstack.errors import InputError, listing
 from neqstack.formats.escape import restore
-from neqstack.formats.tables.columns import looks_important, match_columns
+from neqstack.formats.tables import scales, units
+from neqstack.formats.tables.columns import match_columns
 from neqstack.formats.tables.dates import BadDates, parse_dates
 from neqstack.formats.tables.distinct import distinct
 from neqstack.formats.tables.grid import (
@@ -21,13 +22,16 @@ from neqstack.formats.tables.grid import (
     as_array,
     as_mask,
     as_text,
+    holds,
     matches,
     note_loose_accents,
     quoted,
+    rows_at,
     text_bytes,
     trimmed,
 )
 from neqstack.formats.tables.layout import Layout
+from neqstack.formats.tables.leftovers import could_matter, filled_cells
 from neqstack.formats.tables.numbers import BadCell, cast_plain, decimal_mark, parse_numbers
 from neqstack.formats.tables.options import TableOptions
 from neqstack.geodesy.epochs import EPOCH, Epochs, from_years
@@ -48,7 +52,7 @@ class Table:
         self._grid, self._columns = match_columns(grid, self.kind, layout, account)
         self.lines, self.width = self._grid.lines, len(grid.headers)
         self._used: dict[int, str] = {}
-        self._explained: set[int] = set()
+        self._explained: dict[int, str] = {}  # why a column is not read; empty if that was said
         self._plain: dict[str, pa.ChunkedArray | None] = {}  # numbers that were read ahead
 
     def has(self, *meanings: str) -> bool:
@@ -72,7 +76,8 @@ class Table:
         headers = listing([quoted(header) for header in self._grid.headers], 20)
         return self.header_error(
             f"a table of {self.kind.name} needs a column that is missing: {what}. The columns are "
-            f"{headers}. Add it, or name it with --columns theirs={example}."
+            f"{headers}. Add it, or name it with --columns theirs={example}, "
+            "in the unit that its values have."
         )
 
     def header_error(self, message: str) -> InputError:
@@ -94,13 +99,20 @@ class Table:
 
         self.refuse(rows, message)
 
-    def set_aside(self, *meanings: str, notice: str | None = None) -> None:
-        """Leave columns unused: with a notice of why, or quietly where others outrank them."""
+    def set_aside(self, *meanings: str, notice: str = "", why: str = "others outrank it") -> None:
+        """Leave columns unused: with a notice, or only listed."""
         for meaning in filter(self.has, meanings):
-            self._explained.add(self._columns[meaning].place)
+            place, what = self._columns[meaning].place, f"column {quoted(self.header(meaning))}"
+            self._explained[place] = "" if notice else why
             if notice:
-                message = f"the column {quoted(self.header(meaning))} was ignored: {notice}"
-                self.account.notice(self._grid.header_line, message)
+                warning = f"the {what} was ignored: {notice}"
+                self.account.leave(what, notice, self._grid.header_line, warning)
+
+    def set_aside_cells(self, meaning: str, rows: Mask, why: str) -> None:
+        """List the cells that are filled in rows that have no use for them."""
+        if rows.any():
+            what = f"column {quoted(self.header(meaning))}"
+            self.account.leave(f"{what}, {rows_at(self.lines[rows])}", why)
 
     def numbers(self, meaning: str, *, may_be_empty: bool = False) -> Floats:
         """Finite values in the field's own unit, with NaN where a cell may be and is empty."""
@@ -117,6 +129,8 @@ class Table:
         self.refuse_cells(
             meaning, np.abs(values) > LARGEST / factor, "which is absurdly large. Correct it."
         )
+        if self._columns[meaning].heading.field.units is units.METRES:
+            return self._lengths(meaning, values * factor)
         return values * factor
 
     def sigmas(self, meaning: str, *, may_be_empty: bool, may_be_zero: bool = False) -> Floats:
@@ -173,8 +187,10 @@ class Table:
         try:
             dates, how = self._parse_dates(meaning)
         except BadDates as bad:
-            self.set_aside(meaning)
-            self.account.notice(
+            self.set_aside(meaning, why="")
+            self.account.leave(
+                f"column {quoted(self.header(meaning))}",
+                "its dates cannot be read",
                 int(self.lines[bad.row]),
                 f"the dates were left out, because {bad.complaint}. Write them as 2024-01-31"
                 f"{bad.remedy}.",
@@ -210,16 +226,50 @@ class Table:
             names = [headers[place] or f"column {place + 1}" for place in ignored]
             self.account.found("ignored columns", listing(names, 40))
         for place in ignored:
-            header = headers[place]
-            quiet = place in self._explained or self._layout.dismissed(header)
-            if not quiet and looks_important(header, self.kind, self._columns):
-                self.account.notice(
-                    self._grid.header_line,
-                    f"the column {quoted(header)} was ignored, though it looks as if it matters. "
-                    "Give it a known name and unit with --columns theirs=ours, "
-                    "or confirm with theirs=ignore.",
-                )
-        return self.account.source()
+            self._leave(place)
+        read = (meaning for meaning, each in self._columns.items() if each.place in self._used)
+        return self.account.source(tuple((meaning, self.header(meaning)) for meaning in read))
+
+    def _leave(self, place: int) -> None:
+        header, cells = self._grid.headers[place], filled_cells(self._grid.columns[place])
+        what = f"column {quoted(header) if header else place + 1}"
+        why = self._explained.get(place)
+        if self._layout.dismissed(header):
+            why = "--columns leaves it out"
+        if why == "" or not (header or len(cells)):
+            return
+        warning = ""
+        if why is None and could_matter(header, cells, self.kind, self._columns):
+            warning = (
+                f"the {what} was ignored, though it looks as if it matters. Give it a known name "
+                "and its own unit with --columns theirs=ours, or confirm with theirs=ignore."
+            )
+        why = why or f"it has no use in this table of {self.kind.name}"
+        self.account.leave(what, why, self._grid.header_line, warning)
+
+    def _lengths(self, meaning: str, values: Floats) -> Floats:
+        """In m. A column of units serves the headers that have none."""
+        unit, header = self._columns[meaning].heading.unit, self.header(meaning)
+        plain_feet = values if unit in units.PLAIN_FEET else values[:0]
+        if not unit and self.has("unit"):
+            factors, plain = scales.by_row(self.text("unit"))
+            unknown = np.isnan(factors) & ~np.isnan(values)
+            self.refuse_cells("unit", unknown, f"but {header} needs m, mm, ift, usft or the like.")
+            values = values * factors
+            plain_feet = values[plain]
+        elif not unit and header.endswith(("'", "′", "’")):
+            self.account.notice(None, f"{header} is read in m. For feet, write {meaning}_ft.")
+        if (doubt := scales.between_feet(plain_feet)) > scales.NOTICEABLE:
+            cause = (
+                f"the column {quoted(header)} is in feet, and the international and the US survey "
+                f"foot differ by {1000 * doubt:,.1f} mm in it."
+            )
+            remedy = "Write ift or usft in place of ft"
+            remedy += f', or give --columns "{header}={meaning}_ift" or _usft.' if unit else "."
+            if doubt > scales.DECISIVE:
+                raise self.header_error(f"{cause} Which is it? {remedy}")
+            self.account.notice(None, f"{cause} The international one is taken. {remedy}")
+        return values
 
     def _parse_dates(self, meaning: str) -> tuple[pa.Array, str]:
         dates, how, doubt = parse_dates(self._cells(meaning), self._options.date_order)
@@ -241,14 +291,7 @@ class Table:
         if unit is not None and unit in field.units:
             self._use(meaning, unit)
             return field.units[unit]
-        header = self.header(meaning)
-        spellings = {factor: word for word, factor in reversed(field.units.items())}
-        known = ", ".join(word for word in field.units if word in spellings.values())
-        cause = "has no unit" if unit is None else f"has the unknown unit {unit!r}"
-        raise self.header_error(
-            f"the column {quoted(header)} {cause}. It may be in {known}. Put the unit in the "
-            f'header, as in {field.usual}, or give --columns "{header}={field.usual}".'
-        )
+        raise self.header_error(scales.unit_wanted(self.header(meaning), field, unit))
 
     @cached_property
     def _decimal(self) -> str | None:
@@ -258,6 +301,14 @@ class Table:
             if column.heading.field.units and _is_text(self._cells(meaning))
         ]
         mark = decimal_mark(texts, self._options.decimal)
+        semicolons = ("separator", "semicolon") in self.account.reading
+        if mark is None and semicolons and not any(holds(each, ".") for each in texts):
+            mark = "comma"
+            self.account.notice(
+                None,
+                "between semicolons, the comma in a number such as 1,234 is taken as the decimal "
+                "mark. If it marks thousands, give --decimal point.",
+            )
         self.account.found("decimal mark", mark or "point")
         return mark
 

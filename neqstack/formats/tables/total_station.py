@@ -9,8 +9,9 @@ import pyarrow.compute as pc
 from neqstack.arrays import Floats, Ints, Mask
 from neqstack.errors import counted
 from neqstack.formats.tables import units
-from neqstack.formats.tables.angles import read_angles
+from neqstack.formats.tables.angles import part_fields, read_angles
 from neqstack.formats.tables.fields import sigma_of
+from neqstack.formats.tables.grid import rows_at
 from neqstack.formats.tables.headers import Field, Vocabulary
 from neqstack.formats.tables.layout import Kind
 from neqstack.formats.tables.links import LINK_FIELDS, link_columns
@@ -44,6 +45,7 @@ FIELDS = (
     Field("back", "backsight bs back_point back_station", names_point=True),
     Field("set", "set_id set_no", loose="setup round"),
     *(Field(name, words, units=units.ANGLES) for name, words in _ANGLES.items()),
+    *(part for name, words in _ANGLES.items() for part in part_fields(name, words)),
     *(Field(n, words, units=units.METRES, bare="m") for n, words in (_LENGTHS | _HEIGHTS).items()),
     *(
         Field(
@@ -118,6 +120,7 @@ def _sigmas(table: Table, name: str, seen: Mask) -> Floats:
     table.refuse_cells(
         meaning, seen & np.isnan(sigmas), f"but the row has {table.header(name)}. Fill it in."
     )
+    table.set_aside_cells(meaning, ~seen & ~np.isnan(sigmas), f"the row has no {name}")
     return sigmas
 
 
@@ -158,6 +161,7 @@ def _backsights(table: Table, links: dict, angles: Mask) -> tuple[pa.StringArray
         angles & ((back < 0) | (back == links["start"]) | (back == links["end"])),
         "but an angle needs a third point, from which it counts. Name that point.",
     )
+    table.set_aside_cells("back", ~angles & (back >= 0), "the row has no angle")
     return names, back
 
 
@@ -173,6 +177,8 @@ def _heights(table: Table, needed: Mask) -> list[Floats]:
                 needed & np.isnan(values),
                 "but the row has a zenith angle or a slope distance. Fill it in, if only with 0.",
             )
+            idle = ~needed & ~np.isnan(values)
+            table.set_aside_cells(meaning, idle, "the row has no zenith angle or slope distance")
         elif table.has(*_HEIGHTS) and needed.any():
             table.account.notice(None, f"there is no column {meaning}_m, so it is taken as 0.")
         heights.append(np.nan_to_num(values))
@@ -191,6 +197,7 @@ def _sets(table: Table, station: Ints, directions: Mask) -> Ints:
                 directions & named & (labels < 0),
                 "but other directions from this station have a set. Fill it in.",
             )
+        table.set_aside_cells("set", ~directions & (labels >= 0), "the row has no direction")
         keys |= labels + 1
     sets = np.full(len(station), -1)
     sets[directions] = np.unique(keys[directions], return_inverse=True)[1]
@@ -226,7 +233,9 @@ def _note_idle(table: Table, idle: Mask) -> None:
     if idle.all():
         raise table.header_error("no row holds an observation. Export the table again.")
     if idle.any():
-        table.account.notice(
+        table.account.leave(
+            rows_at(table.lines[idle]),
+            "nothing is observed",
             int(table.lines[idle][0]),
             f"left out {counted(int(idle.sum()), 'row')} in which nothing is observed.",
         )

@@ -4,18 +4,21 @@ import io
 import math
 import re
 import zipfile
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from neqstack.errors import InputError, listing
+from neqstack.errors import InputError
 from neqstack.formats.content import too_large, unpacked_limit
 from neqstack.formats.tables.grid import SHEET_CELL, Account, Grid, note_comments
 from neqstack.formats.tables.layout import MOST_TITLE_LINES, Layout, Split
+from neqstack.formats.tables.options import TableOptions
 
 MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 MOST_CELLS = 50_000_000  # a sheet is held as a full rectangle, however few cells are filled
+MOST_SPARSE_CELLS, SPARSE = 2_000_000, 100  # the limit where under one cell in so many is filled
 
 Rows = list[list[Any]]
 _ERROR_CELL = re.compile(
@@ -28,22 +31,14 @@ class _Failed(str):
     """A cell whose formula failed, such as #DIV/0!."""
 
 
-def read_workbook(data: bytes, layout: Layout, account: Account) -> Grid:
-    """Read the first sheet that holds a table."""
-    sheets = _sheets(data, account)
-    splits = {name: _first_rows(rows) for name, rows in sheets.items()}
-    filled = [name for name in sheets if splits[name]]
-    if not filled:
+def read_workbook(data: bytes, layout: Layout, options: TableOptions, account: Account) -> Grid:
+    """Read one sheet, and name the others."""
+    sheets, hidden = _sheets(data, account)
+    splits = {name: found for name, rows in sheets.items() if (found := _first_rows(rows))}
+    if not splits:
         raise account.error(None, "the workbook is empty. Export it again.")
-    tables = [name for name in filled if any(map(layout.is_header, splits[name]))]
-    chosen = (tables or filled)[0]
+    chosen = _choose(splits, hidden, layout, options, account)
     account.found("sheet", chosen)
-    if others := [repr(name) for name in filled if name != chosen]:
-        account.notice(
-            None,
-            f"only the sheet {chosen!r} was read, not {listing(others)}. "
-            "Save each sheet that you need as a file of its own.",
-        )
     start = layout.find_start(splits[chosen], account)
     if start is None:
         raise layout.no_header(splits[chosen], account)
@@ -58,8 +53,42 @@ def read_workbook(data: bytes, layout: Layout, account: Account) -> Grid:
     return Grid(start.headers, columns, lines, start.header_line).keep(~comment)
 
 
-def _sheets(data: bytes, account: Account) -> dict[str, Rows]:
-    from python_calamine import CalamineWorkbook
+def _choose(
+    splits: dict[str, list[Split]],
+    hidden: set[str],
+    layout: Layout,
+    options: TableOptions,
+    account: Account,
+) -> str:
+    """The first visible sheet with a table. Control takes the first with points."""
+    names = sorted(splits, key=hidden.__contains__)
+    headers = {name: next(filter(layout.is_header, splits[name]), None) for name in names}
+    kinds = {name: layout.kind(each.cells).name for name, each in headers.items() if each}
+    tables = [name for name in kinds if name not in hidden] or list(kinds) or names
+    points = [name for name in tables if kinds.get(name) == "points"]
+    control = (points or tables)[0]
+    observed = [name for name in tables if name not in points or not options.read_twice]
+    chosen = control if options.as_control else (observed or tables)[0]
+    if chosen in hidden:
+        account.notice(None, f"the sheet {chosen!r} was read, though it is hidden.")
+    if options.read_twice and options.as_control:
+        return chosen  # the others were named when it was read as an input
+    for name in names:
+        if name == chosen or (options.read_twice and name == control):
+            continue
+        remedy = "Save each sheet that you need as a file of its own."
+        if name in points[:1]:
+            remedy = "To use its points, give the workbook to --control too."
+        state = "the hidden sheet " * (name in hidden)
+        warning = f"only the sheet {chosen!r} was read, not {state}{name!r}. {remedy}"
+        why = "it is hidden" if state else f"the sheet {chosen!r} is read"
+        account.leave(f"sheet {name!r}", why, None, warning)
+    return chosen
+
+
+def _sheets(data: bytes, account: Account) -> tuple[dict[str, Rows], set[str]]:
+    """All sheets, and the names of the hidden ones."""
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
     try:
         if data.startswith(MAGIC[0]):
@@ -71,7 +100,8 @@ def _sheets(data: bytes, account: Account) -> dict[str, Rows]:
         }
         if data.startswith(MAGIC[0]):
             _mark_failures(zipfile.ZipFile(io.BytesIO(data)), list(sheets.values()))
-        return sheets
+        shown = SheetVisibleEnum.Visible
+        return sheets, {each.name for each in book.sheets_metadata if each.visible != shown}
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # A panic inside calamine is not an Exception.
@@ -95,11 +125,13 @@ def _check_size(data: bytes, account: Account) -> None:
         cell = rb' r="%s"[^>/]*>'
         letters = set(re.findall(cell % rb"([A-Z]+)\d+", sheet))
         width = max(map(_column_number, letters), default=0)
-        height = max(map(int, re.findall(cell % rb"[A-Z]+(\d+)", sheet)), default=0)
-        if width * height > MOST_CELLS:
+        lines = re.findall(cell % rb"[A-Z]+(\d+)", sheet)
+        extent = width * max(map(int, lines), default=0)
+        if extent > min(MOST_CELLS, max(MOST_SPARSE_CELLS, SPARSE * len(lines))):
             raise account.error(
                 None,
-                f"a sheet spans more than the limit of {MOST_CELLS:,} cells. "
+                f"a sheet spans more than the limit of {MOST_CELLS:,} cells, or of "
+                f"{MOST_SPARSE_CELLS:,} where under one in {SPARSE} is filled. "
                 "Delete stray cells far from the table, or save it as CSV.",
             )
 
@@ -141,6 +173,10 @@ def _is_comment(row: list[Any]) -> bool:
 
 
 def _text(cell: Any) -> str:
+    if isinstance(cell, timedelta):  # an angle that was typed as 255:57:52.2
+        minutes, seconds = divmod(abs(cell), timedelta(minutes=1))
+        sign = "-" * (cell < timedelta())
+        return f"{sign}{minutes // 60}:{minutes % 60:02}:{seconds.total_seconds():09.6f}"
     whole = isinstance(cell, float) and cell.is_integer()
     return str(int(cell) if whole else cell)
 

@@ -53,7 +53,11 @@ def attention(summary: Summary, findings: Sequence[str] = ()) -> Markup | None:
     if len(warnings) > _MOST_WARNINGS:
         items.append(f"{len(warnings) - _MOST_WARNINGS:,} more warnings are in summary.json.")
     listed = tag("ul", [tag("li", each) for each in items])
-    return section("What needs attention", listed if items else tag("p", "There are no warnings."))
+    parts = [listed if items else tag("p", "There are no warnings.")]
+    if left := summary.get("unused"):
+        names = [" in ".join(filter(None, (each["what"], each["file"]))) for each in left]
+        parts.append(tag("p", _shortened(f"Without effect: {listing(names, _MOST_WARNINGS)}.")))
+    return section("What needs attention", *parts)
 
 
 def datum(summary: Summary) -> str:

@@ -181,7 +181,7 @@ def test_scalars_act_in_the_horizon(save):
     solution = neqstack.adjust(measurements, save(W.stations(), "s"), sigmas="apriori")
     row = solution.tables["points"].to_pylist()[1]
     sigmas = [row[f"sigma_{axis}_m"] for axis in ("north", "east", "up")]
-    assert sigmas == pytest.approx([0.12, 0.16, 0.2], rel=1e-5)
+    assert sigmas == pytest.approx([0.06, 0.08, 0.1], rel=1e-5)
     with pytest.raises(InputError, match=r"line 2: .*position of A"):
         neqstack.adjust(measurements)
 

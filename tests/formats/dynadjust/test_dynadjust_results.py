@@ -8,13 +8,24 @@ import pytest
 
 import neqstack
 
-# That run held BEEC, though the station file does not say so.
-OPTIONS = {"gnss_fixed": {"datum": "fixed", "datum_points": "BEEC"}}
-
 
 def rows_of(path):
     with path.open() as file:
         return list(csv.DictReader(file))
+
+
+def with_v_squared(path, folder):
+    """What DynAdjust computes where v stands beside a p, l or h scalar."""
+    if path.suffix != ".msr":
+        return path
+    lines = path.read_text().splitlines()
+    for number, line in enumerate(lines):
+        if line[:1] in "GX" and line[2:22].strip() and line[62:102].strip():
+            v, *others = (float(line[at : at + 10].strip() or 1) for at in range(62, 102, 10))
+            if others != [1, 1, 1]:
+                lines[number] = f"{line[:62]}{v**2:10g}{line[72:]}"
+    (folder / path.name).write_text("\n".join(lines))
+    return folder / path.name
 
 
 def check(solution, folder):
@@ -39,10 +50,10 @@ def check(solution, folder):
 @pytest.mark.parametrize(
     "case", ["gnss", "gnss_fixed", "gnss_scalars", "dsg", "urban", "urban_nogeoid"]
 )
-def test_dna(real_data, case, blocks):
+def test_dna(real_data, case, blocks, tmp_path):
     folder = real_data / "dna" / case
-    files, options = sorted(folder.glob("in.*")), OPTIONS.get(case, {})
-    check(neqstack.adjust(*files, sigmas="apriori", blocks=blocks, **options), folder)
+    files = [with_v_squared(path, tmp_path) for path in sorted(folder.glob("in.*"))]
+    check(neqstack.adjust(*files, sigmas="apriori", blocks=blocks), folder)
 
 
 @pytest.mark.parametrize("case", ["gnss", "urban"])
@@ -68,7 +79,7 @@ def test_normalised_residuals_and_counts(real_data):
         assert ours[checked] == pytest.approx(theirs[checked], abs=0.02)
 
 
-def test_v_is_applied_as_dynadjust_does_and_the_user_hears_of_it(real_data):
+def test_v_is_applied_once_and_the_user_hears_of_it(real_data):
     survey = neqstack.read(real_data / "dna" / "dsg" / "in.msr")
-    assert survey.measurements.variance[0] == pytest.approx(25 * 4.367982e-05)
+    assert survey.measurements.variance[0] == pytest.approx(5 * 4.367982e-05)
     assert any("applied twice" in each for each in survey.source.notices)

@@ -1,0 +1,70 @@
+"""Whether a column that was not read could have mattered."""
+
+import difflib
+import re
+from collections.abc import Container
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from neqstack.formats.tables.grid import as_text, matches, trimmed
+from neqstack.formats.tables.headers import squeeze, stated_unit, words
+from neqstack.formats.tables.layout import Kind
+
+# How the words start that speak of weights or roles.
+_WEIGHTY = re.compile(
+    r"sig(ma|[xyzenuh]?$)|std|stan?dev|sd[xyzenuh]?$|rms|var(iance|[xyzenuh]*$)|cov([xyzenu]*$|ar)"
+    r"|corr?([xyzenu]*$|el)|rho|weight|accura|precis|uncert|deviat|err|role|fix|held|constrain"
+    r"|[rcq]?[xyzenu]{2}$|status$|datum$"
+)
+# Whole words: parts of an angle, heights of instruments, units, corrections, and flags.
+_TELLING = re.compile(
+    r"min(ute)?s?|sec(ond)?s?|hem(i|isphere)?|ns|ew|sign|face|[nehuz]|h[itr]|[it]h|ant(enna)?"
+    r"|inst(r|rument)?|prism|reflector|heights?|hgt|elev(ation)?|offset|ecc(entricity)?|units?|uom"
+    r"|scale|factor|correction|flags?|used?|active|(en|dis)abled?|(ex|in)cluded?|reject(ed)?"
+    r"|ignored?|omit|skip|valid|outlier|control|known|hold|free"
+)
+_ROLE_OR_FLAG = (
+    r"(?i)^(fix(ed)?|held|hold|free|weighted|datum|control|known|constrained|[cf]{3}|yes|no|true"
+    r"|false|[ynsewx*!]|reject(ed)?|exclude[d]?|ignore[d]?|omit|bad|outlier|ft|feet|usft|mm|cm)$"
+)
+# What results add to a table of points, which may come back as control.
+_DERIVED = re.compile(
+    r"(sigma_)?v(east|north|up)_m_yr|(correction|ellipse|sigma_(lat|lon))_\w+|segment"
+)
+_SAMPLE = 2000  # filled cells
+
+
+def filled_cells(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """The first cells that hold anything, as text."""
+    try:
+        for rows in (_SAMPLE, None):
+            text = trimmed(as_text(cells[:rows]))
+            if len(text := text.filter(pc.not_equal(text, ""))):
+                break
+    except pa.ArrowException:  # lists, geometries and the like
+        return pa.chunked_array([["?"]])
+    return text[:_SAMPLE]
+
+
+def could_matter(header: str, cells: pa.ChunkedArray, kind: Kind, present: Container[str]) -> bool:
+    """By its header, or by its `filled_cells`."""
+    if not len(cells) or _DERIVED.fullmatch(header):
+        return False
+    resembled = kind.vocabulary.resembled(header)
+    if resembled is not None and resembled.meaning not in present:
+        return True
+    parts = words(header)[:8]
+    if any(
+        _WEIGHTY.match(word) or difflib.get_close_matches(word, ("sigma", "role"), 1, 0.75)
+        for word in parts
+    ):
+        return True
+    if matches(cells, _ROLE_OR_FLAG).mean() >= 0.5:
+        return True
+    if matches(cells, r"^[-+−]?[.,]?\d").mean() < 0.5:
+        return squeeze(header) in ("unit", "units", "flag", "hemisphere")
+    with_unit = matches(cells, r"\d\s*([mck]?m|ft|gon|[°'\"])$").any()
+    return bool(
+        with_unit or stated_unit(header) or not parts or any(map(_TELLING.fullmatch, parts))
+    )

@@ -1,0 +1,44 @@
+"""From a column's unit to its factor: by its header, or row by row."""
+
+import numpy as np
+import pyarrow as pa
+
+from neqstack.arrays import Floats, Mask
+from neqstack.formats.tables import units
+from neqstack.formats.tables.grid import quoted
+from neqstack.formats.tables.headers import Field, squeeze
+
+UNIT = Field("unit", "units uom linear_unit linear_units")
+# m between the two feet: above the first the user is told, and above the second asked.
+NOTICEABLE, DECISIVE = 5e-5, 5e-4
+_MOST_SPELLINGS = 100
+
+
+def by_row(cells: pa.StringArray) -> tuple[Floats, Mask]:
+    """Metres to each row's unit, or NaN, and the rows that do not say which foot."""
+    encoded = cells.fill_null("").dictionary_encode()
+    spelt = [squeeze(each) for each in encoded.dictionary[:_MOST_SPELLINGS].to_pylist()] + [""]
+    index = np.minimum(encoded.indices.to_numpy(), len(spelt) - 1)
+    factors = np.array([units.METRES.get(each, np.nan) for each in spelt])
+    return factors[index], np.array([each in units.PLAIN_FEET for each in spelt])[index]
+
+
+def between_feet(metres: Floats) -> float:
+    """The most by which these lengths depend on the kind of foot."""
+    return float(np.nanmax(np.abs(metres), initial=0.0)) * (units.SURVEY_FOOT / units.FOOT - 1)
+
+
+def unit_wanted(header: str, field: Field, unit: str | None) -> str:
+    """The complaint about a header. It advises no name that would change what the values mean."""
+    spellings = {factor: word for word, factor in reversed(field.units.items())}
+    known = ", ".join(word for word in field.units if word in spellings.values())
+    if unit is not None:
+        return (
+            f"the column {quoted(header)} has the unknown unit {unit!r}. It may be in {known}. "
+            "Convert its values to one of these, or correct the spelling."
+        )
+    return (
+        f"the column {quoted(header)} has no unit. It may be in {known}. Put the unit that its "
+        f"values have in the header, as in {field.usual}, or give "
+        f'--columns "{header}={field.meaning}_UNIT".'
+    )
