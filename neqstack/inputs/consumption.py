@@ -50,6 +50,7 @@ def note_labels(sources: Iterable[Source], timed: bool, options: Any, job: Job) 
     """`build` stores labels for later jobs. `timed` says that the result has an epoch."""
     if job.command in ("build", ""):  # the latter is a campaign's session
         return
+    timed |= any(getattr(options, name, None) for name in ("velocities", "discontinuities"))
     consumed = {"date"} if timed else set()
     if getattr(options, "variance_components", False) and options.components_by == "group":
         consumed.add("group")

@@ -16,7 +16,7 @@ from neqstack.inputs.geopotential import with_gravity
 from neqstack.inputs.reading import Input, name_of, names_in
 from neqstack.network.baselines import Baselines
 from neqstack.network.differences import Differences
-from neqstack.network.kinds import GEOPOTENTIAL
+from neqstack.network.kinds import GEOPOTENTIAL, POSITION
 from neqstack.network.levelling import Levelling
 from neqstack.network.lookalikes import note_lookalikes
 from neqstack.network.points import Points
@@ -57,9 +57,11 @@ def sort_inputs(
         note_lookalikes(tables, [*stored, *map(names_in, (*points, *known))])
     kinds = tables[0].coordinates
     note_points([each for each in (*known, *points) if isinstance(each, Points)], kinds)
-    note_labels(
-        [each.links.source for each in tables], job.command != "loops" or bool(known), options, job
-    )
+    if job.command == "loops":
+        timed = kinds == POSITION and bool(known)
+    else:  # several inputs are ordered, and their overlap is found, by time
+        timed = kinds == POSITION or len(tables) + len(stored) > 1
+    note_labels([each.links.source for each in tables], timed, options, job)
     return tables, origins(), points
 
 

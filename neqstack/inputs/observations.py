@@ -150,7 +150,8 @@ def _measured(
         on_geoid([each], len(each.names)).any() for each in tables
     )
     note_points(described, setting.kinds, tables, needs_geoid)
-    note_labels([each.source for each in tables], True, options, job)
+    timed = setting.kinds == POSITION or len(tables) + len(stored) > 1
+    note_labels([each.source for each in tables], timed, options, job)
     outlines = [_outline(t, setting.kinds, o) for t, o in zip(tables, origins, strict=True)]
     return Observations(tables, outlines, points, setting)
 

@@ -303,3 +303,18 @@ neqstack.run("campaign.toml")
     shutil.rmtree("results")
     neqstack.run("campaign.toml")
     assert results() == resumed
+
+
+def test_unused_columns_outlast_the_receipts(campaign):
+    Path("sessions/2022-01-02-1.snx").unlink()
+    rows = [x for x in rows_of("schedule.csv") if (x["day"], x["subnet"]) == ("1", "1")]
+    first, *others = (list(NAMES).index(row["point"]) for row in rows)
+    lines = [
+        ",".join(map(str, [NAMES[first], NAMES[to], *TRUTH[to] - TRUTH[first], 3, 3, 3, "dry"]))
+        for to in others
+    ]
+    header = "from,to,dx,dy,dz,sx_mm,sy_mm,sz_mm,weather"
+    Path("sessions/2022-01-02-1.csv").write_text("\n".join([header, *lines]))
+    for summary in (neqstack.run("campaign.toml"), neqstack.run("campaign.toml")):
+        assert "column 'weather'" in [each["what"] for each in summary["unused"]]
+        assert not any("weather" in each for each in summary["warnings"])

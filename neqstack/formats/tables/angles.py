@@ -129,7 +129,10 @@ def _sexagesimal(table: Table, meaning: str, required: bool) -> Floats | None:
         "but the column holds degrees, minutes and seconds. Write it as 123-45-56.7.",
     )
     before, sign, *digits, after = parts.flatten()
-    marks, sides = pc.binary_join_element_wise(before, sign, after, ""), "".join(_SIDES.get(meaning, ()))
+    marks, sides = (
+        pc.binary_join_element_wise(before, sign, after, ""),
+        "".join(_SIDES.get(meaning, ())),
+    )
     table.refuse_cells(
         meaning,
         found & ~matches(marks, f"^[-+−{sides}]?$"),
