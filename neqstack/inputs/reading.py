@@ -138,10 +138,14 @@ def name_of(found: Input) -> str:
 
 def names_in(found: Points | Sinex | NormalEquations) -> pa.StringArray:
     """The points of which control speaks."""
-    if isinstance(found, Sinex):
-        codes = [] if found.estimate is None else found.estimate.code[found.estimate.kind == "STAX"]
-        return pa.array(np.unique(codes).tolist(), pa.string())
-    return found.names if isinstance(found, Points) else found.points
+    if not isinstance(found, Sinex):
+        return found.names if isinstance(found, Points) else found.points
+    from neqstack.formats.sinex.equations import keys
+
+    if found.estimate is None or not len(rows := np.flatnonzero(found.estimate.kind == "STAX")):
+        return pa.array([], pa.string())
+    names = keys.point_names(found, keys.take(found.estimate, rows))
+    return pa.array(np.unique(names), pa.string())
 
 
 def listed(sources: Any) -> list[Any]:

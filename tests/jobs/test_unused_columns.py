@@ -117,3 +117,15 @@ def test_lookalikes(route, one, other):
             neqstack.build(rows) if route == "stored" else rows, control=control
         )
     assert any(f"{one!r} / {other!r}" in each for each in found.summary["warnings"])
+
+
+def test_lookalikes_beside_sinex(tmp_path):
+    def renamed(name):
+        return BASELINES | {"from": ["A", name, "C"], "to": [name, "C", "A"]}
+
+    neqstack.adjust(
+        renamed("Mill"), control=PLACES, out=tmp_path, report=False, sinex=True, epoch="2024-01-01"
+    )
+    for name, differs in (("Mill", False), ("MILL", True)):
+        summary = neqstack.adjust(renamed(name), control=tmp_path / "solution.snx").summary
+        assert any("differ only by case" in each for each in summary["warnings"]) == differs
