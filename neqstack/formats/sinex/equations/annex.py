@@ -15,6 +15,7 @@ from neqstack.formats.sinex.equations.conditions import Conditions, conditions_o
 from neqstack.formats.sinex.equations.constraints import whole
 from neqstack.formats.sinex.equations.defect import Defect
 from neqstack.formats.sinex.equations.keys import Keyed, matching_rows
+from neqstack.formats.sinex.equations.origins import MEAN_EPOCH
 from neqstack.formats.sinex.equations.statements import (
     Statements,
     as_comments,
@@ -22,7 +23,7 @@ from neqstack.formats.sinex.equations.statements import (
     statements_of,
 )
 from neqstack.formats.sinex.equations.ties import Ties, tied_rows
-from neqstack.network.kinds import POSITION
+from neqstack.network.kinds import POSITION, VELOCITY
 from neqstack.network.names import among
 from neqstack.normals.equations import NormalEquations
 from neqstack.normals.linearisation import Linearisation
@@ -79,12 +80,16 @@ def needs_normals(estimate: Estimate) -> bool:
     return estimate.corrected is not None or estimate.system.top.linearisation is not None
 
 
-def with_annex(sinex: Sinex, estimate: Estimate, ties: Ties, conditions: Conditions) -> Sinex:
+def with_annex(
+    sinex: Sinex, estimate: Estimate, ties: Ties, conditions: Conditions, epoch: np.datetime64
+) -> Sinex:
     """A file's content with the annex of its solution."""
     assert sinex.estimate is not None
     tree, order, excess = estimate.system.tree, ties.order, None
     statements = [*_defect(estimate, order), *_linearisation(estimate, order)]
     statements += [*ties.statements(), *conditions.statements()]
+    if not (np.isnat(epoch) or estimate.parameters.of_kind(VELOCITY).any()):
+        statements.append(f"{MEAN_EPOCH} {epoch}")
     if needs_normals(estimate):
         statements += _approximate(estimate, order)
     if overlap := tree.top.overlap:

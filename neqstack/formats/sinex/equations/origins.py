@@ -6,9 +6,11 @@ import numpy as np
 
 from neqstack.formats.sinex.content import Sinex
 from neqstack.formats.sinex.equations import dense
+from neqstack.formats.sinex.equations.statements import statements_of
 from neqstack.normals.equations import Origin
 
 INPUT = "INPUT "  # starts a comment with an input's fingerprint, so that it is never stacked twice
+MEAN_EPOCH = "MEAN_EPOCH"  # of those inputs, which the stations' own mean epochs do not give
 
 
 def fingerprint(sinex: Sinex) -> str:
@@ -31,4 +33,7 @@ def origins_of(sinex: Sinex) -> tuple[Origin, ...]:
     name = sinex.source.name
     within = (each.removeprefix(INPUT) for each in sinex.comments if each.startswith(INPUT))
     own = Origin(name, sinex.source.sha256, fingerprint(sinex), "", start, end)
-    return own, *(Origin(f"an input of {name}", "", each, "", start, end) for each in within)
+    stated = statements_of(sinex)
+    ((epoch,),) = (stated and stated.under(MEAN_EPOCH)) or [[""]]
+    inputs = [Origin(f"an input of {name}", "", each, "", start, end, epoch) for each in within]
+    return own, *inputs

@@ -106,7 +106,7 @@ def _content(estimate: Estimate, scale: float, epoch: np.datetime64, as_normals:
         rhs = replace(vector, value=force, sigma=np.full(len(order), np.nan))
         matrix = Matrix("INFO", ties.once(free.matrix))
         sinex = replace(sinex, rhs=rhs, normal_matrix=matrix)
-    return with_annex(sinex, estimate, ties, conditions)
+    return with_annex(sinex, estimate, ties, conditions, epoch)
 
 
 def _conditions(estimate: Estimate, free: Removable, ties: Ties) -> Conditions:
