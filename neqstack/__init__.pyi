@@ -61,6 +61,13 @@ def adjust(
     fgcs: Literal["1-I", "1-II", "2-I", "2-II", "3"] | None = None,
     geopotential: bool | None = False,
     normal_gravity: bool | None = False,
+    exclude: Any = None,
+    rename: Any = None,
+    helmert: Literal["T", "TR", "TRS"] | None = None,
+    keep_constraints: bool | None = False,
+    parameters: Any = None,
+    correct_overlap: bool | None = False,
+    overlap_method: Literal["normals", "scaling"] | None = None,
     distance_ppm: float | None = 0.0,
     distance_sigma: Literal["additive", "propagated"] | None = "additive",
     refraction: float | None = 0.0,
@@ -81,11 +88,6 @@ def adjust(
     reject_by: Literal["observation", "station"] | None = "observation",
     components_by: Literal["group", "input"] | None = "group",
     reject_mm: Any = None,
-    helmert: Literal["T", "TR", "TRS"] | None = None,
-    keep_constraints: bool | None = False,
-    parameters: Any = None,
-    correct_overlap: bool | None = False,
-    overlap_method: Literal["normals", "scaling"] | None = None,
     velocities: bool | None = False,
     discontinuities: Any = None,
     separate_velocities: bool | None = False,
@@ -147,6 +149,20 @@ def adjust(
         Adjust geopotential numbers, from gravity in the point tables.
     normal_gravity : bool, default False
         The same, with normal gravity where none is given.
+    exclude : Any, optional
+        Stations to leave out: A,B,C or a file of names.
+    rename : Any, optional
+        A table point,new, with optional file, start and end.
+    helmert : {'T', 'TR', 'TRS'}, optional
+        Estimate a transformation for each input.
+    keep_constraints : bool, default False
+        Leave SINEX's a priori constraints in.
+    parameters : Any, optional
+        Further kinds of parameter to keep, as XPO,YPO, or all.
+    correct_overlap : bool, default False
+        Correct the covariance for stations that simultaneous inputs share.
+    overlap_method : {'normals', 'scaling'}, optional
+        Correct from the normal equations (the default), or by Biagi and Caldera's scaling.
     distance_ppm : float, default 0.0
         The part b of a distance's sigma that grows with it.
     distance_sigma : {'additive', 'propagated'}, default 'additive'
@@ -188,16 +204,6 @@ def adjust(
         What gets a factor from `variance_components`.
     reject_mm : Any, optional
         Reject stations from inputs while a residual exceeds MM, or EAST,NORTH,UP.
-    helmert : {'T', 'TR', 'TRS'}, optional
-        Estimate a transformation for each input.
-    keep_constraints : bool, default False
-        Leave SINEX's a priori constraints in.
-    parameters : Any, optional
-        Further kinds of parameter to keep, as XPO,YPO, or all.
-    correct_overlap : bool, default False
-        Correct the covariance for stations that simultaneous inputs share.
-    overlap_method : {'normals', 'scaling'}, optional
-        Correct from the normal equations (the default), or by Biagi and Caldera's scaling.
     velocities : bool, default False
         Estimate positions at `epoch`, and velocities.
     discontinuities : Any, optional
@@ -319,6 +325,8 @@ def build(
     fgcs: Literal["1-I", "1-II", "2-I", "2-II", "3"] | None = None,
     geopotential: bool | None = False,
     normal_gravity: bool | None = False,
+    exclude: Any = None,
+    rename: Any = None,
     distance_ppm: float | None = 0.0,
     distance_sigma: Literal["additive", "propagated"] | None = "additive",
     refraction: float | None = 0.0,
@@ -357,6 +365,10 @@ def build(
         Adjust geopotential numbers, from gravity in the point tables.
     normal_gravity : bool, default False
         The same, with normal gravity where none is given.
+    exclude : Any, optional
+        Stations to leave out: A,B,C or a file of names.
+    rename : Any, optional
+        A table point,new, with optional file, start and end.
     distance_ppm : float, default 0.0
         The part b of a distance's sigma that grows with it.
     distance_sigma : {'additive', 'propagated'}, default 'additive'
@@ -715,6 +727,13 @@ def stack(
     fgcs: Literal["1-I", "1-II", "2-I", "2-II", "3"] | None = None,
     geopotential: bool | None = False,
     normal_gravity: bool | None = False,
+    exclude: Any = None,
+    rename: Any = None,
+    helmert: Literal["T", "TR", "TRS"] | None = None,
+    keep_constraints: bool | None = False,
+    parameters: Any = None,
+    correct_overlap: bool | None = False,
+    overlap_method: Literal["normals", "scaling"] | None = None,
     distance_ppm: float | None = 0.0,
     distance_sigma: Literal["additive", "propagated"] | None = "additive",
     refraction: float | None = 0.0,
@@ -735,11 +754,6 @@ def stack(
     reject_by: Literal["observation", "station"] | None = "station",
     components_by: Literal["group", "input"] | None = "input",
     reject_mm: Any = None,
-    helmert: Literal["T", "TR", "TRS"] | None = None,
-    keep_constraints: bool | None = False,
-    parameters: Any = None,
-    correct_overlap: bool | None = False,
-    overlap_method: Literal["normals", "scaling"] | None = None,
     velocities: bool | None = False,
     discontinuities: Any = None,
     separate_velocities: bool | None = False,
@@ -801,6 +815,20 @@ def stack(
         Adjust geopotential numbers, from gravity in the point tables.
     normal_gravity : bool, default False
         The same, with normal gravity where none is given.
+    exclude : Any, optional
+        Stations to leave out: A,B,C or a file of names.
+    rename : Any, optional
+        A table point,new, with optional file, start and end.
+    helmert : {'T', 'TR', 'TRS'}, optional
+        Estimate a transformation for each input.
+    keep_constraints : bool, default False
+        Leave SINEX's a priori constraints in.
+    parameters : Any, optional
+        Further kinds of parameter to keep, as XPO,YPO, or all.
+    correct_overlap : bool, default False
+        Correct the covariance for stations that simultaneous inputs share.
+    overlap_method : {'normals', 'scaling'}, optional
+        Correct from the normal equations (the default), or by Biagi and Caldera's scaling.
     distance_ppm : float, default 0.0
         The part b of a distance's sigma that grows with it.
     distance_sigma : {'additive', 'propagated'}, default 'additive'
@@ -842,16 +870,6 @@ def stack(
         What gets a factor from `variance_components`.
     reject_mm : Any, optional
         Reject stations from inputs while a residual exceeds MM, or EAST,NORTH,UP.
-    helmert : {'T', 'TR', 'TRS'}, optional
-        Estimate a transformation for each input.
-    keep_constraints : bool, default False
-        Leave SINEX's a priori constraints in.
-    parameters : Any, optional
-        Further kinds of parameter to keep, as XPO,YPO, or all.
-    correct_overlap : bool, default False
-        Correct the covariance for stations that simultaneous inputs share.
-    overlap_method : {'normals', 'scaling'}, optional
-        Correct from the normal equations (the default), or by Biagi and Caldera's scaling.
     velocities : bool, default False
         Estimate positions at `epoch`, and velocities.
     discontinuities : Any, optional

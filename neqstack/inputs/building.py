@@ -13,6 +13,7 @@ from neqstack.errors import InputError, UnsolvableError
 from neqstack.estimation.outline import epochs_of
 from neqstack.geodesy.epochs import mean_epoch
 from neqstack.inputs.control import Known, Network, as_control, note_partial_constraints
+from neqstack.inputs.naming import Matched, named_tables, read_naming, require_some
 from neqstack.inputs.observations import Observations, Table, observations_among
 from neqstack.inputs.reading import point_list, read_all, read_control
 from neqstack.inputs.subjects import subjects_of
@@ -27,6 +28,10 @@ def tables_to_build(
 ) -> tuple[list[Table], pa.StringArray | None]:
     """The names are None if nothing is to be eliminated."""
     found, known = read_all(inputs, options, job), read_control(options, job)
+    naming, matched = read_naming(options, job), Matched()
+    found = named_tables(found, naming, matched)
+    naming.note_unused(matched)
+    require_some(found, naming)
     observed = observations_among(found, known, options, job)
     outlines, setting = observed.outlines, observed.setting
     names, epoch = [each.points for each in outlines], mean_epoch(epochs_of(outlines))

@@ -23,6 +23,8 @@ from neqstack.geodesy.ellipsoid import on_earth
 from neqstack.geodesy.frames import Curved, Flat, Frame
 from neqstack.inputs.control import Known, Network, resolve_control
 from neqstack.inputs.linearisation import reconciled, refuse_other_geoid
+from neqstack.inputs.naming import Matched, named_tables, read_naming, require_some
+from neqstack.inputs.naming_stored import named_equations
 from neqstack.inputs.observations import Observations, Table, observations_among
 from neqstack.inputs.reading import Input, listed, read_breaks, read_control
 from neqstack.inputs.remote import read_identified, shared
@@ -31,6 +33,7 @@ from neqstack.inputs.subjects import subjects_of
 from neqstack.network.baselines import Baselines
 from neqstack.network.kinds import HEIGHT, LOCAL, POSITION, VELOCITY
 from neqstack.network.names import unite_names
+from neqstack.network.naming import Naming
 from neqstack.network.points import Points
 from neqstack.network.sites import merge_sites
 from neqstack.network.source import Source
@@ -47,7 +50,7 @@ from neqstack.options.usage import flag_of
 from neqstack.record import Job
 
 # What acts when a table becomes equations. `fgcs` also weights control.
-_OF_TABLES = {each.name for each in fields(ObservationOptions)} - {"fgcs"}
+_OF_TABLES = {each.name for each in fields(ObservationOptions)} - {"fgcs", "exclude", "rename"}
 _OF_TABLES -= {each.name for each in fields(ControlOptions)}
 
 
@@ -120,26 +123,31 @@ def _read(
 ) -> tuple[list[Input], list[Stored]]:
     """The tables, and the inputs that come as equations."""
     sources = list(enumerate(listed(inputs), start=1))
+    naming, matched = read_naming(options, job), Matched()
 
-    def take(task: tuple[int, Any]) -> tuple[Input | Stored, dict[str, str]]:
+    def take(task: tuple[int, Any]) -> tuple[Input | Stored | None, dict[str, str]]:
         number, source = task
         file = shared(source, executor) if len(sources) > 1 else None
-        arguments = options, number, executor.store
-        found, from_sinex, record = (
+        arguments = options, naming, number, executor.store
+        found, from_sinex, record, met = (
             executor.call(_read_one, file, *arguments) if file else _read_one(source, *arguments)
         )
+        matched.update(met)
         if isinstance(found, NormalEquations):
             return Stored.of(found, from_sinex, spool, executor), record
         return found, record
 
     taken = executor.each(take, sources)
-    job.inputs += [record for _, record in taken]
+    job.inputs[:0] = [record for _, record in taken]
     stored = [each for each, _ in taken if isinstance(each, Stored)]
-    found: list[Input] = [each for each, _ in taken if not isinstance(each, Stored)]
+    tables = [each for each, _ in taken if not (each is None or isinstance(each, Stored))]
+    found = named_tables(tables, naming, matched)
+    naming.note_unused(matched)
+    require_some([*found, *stored], naming)
     spatial = any(each.subnetwork.outline.kinds in (POSITION, LOCAL) for each in stored)
     if spatial or any(isinstance(each, Baselines | Survey) for each in found):
         levelled = {each: levelling_in(each.subnetwork) for each in stored}
-        found += [table for tables in levelled.values() for table in tables]
+        found += [table for each in levelled.values() for table in each]
         stored = [each for each in stored if not levelled[each]]
     return found, stored
 
@@ -147,15 +155,18 @@ def _read(
 def _read_one(
     source: Any,
     options: SolveOptions,
+    naming: Naming,
     number: int,
     store: Callable[[NormalEquations], NormalEquations],
-) -> tuple[Input, bool, dict[str, str]]:
+) -> tuple[Input | None, bool, dict[str, str], Matched]:
     """With a scratch folder, the blocks of stored equations are factorised into that."""
     noun = "input" if isinstance(getattr(source, "normals", source), NormalEquations) else "table"
     found, record = read_identified(source, options, f"{noun} {number}")
+    matched = Matched()
     if isinstance(found, Sinex | NormalEquations):
-        return store(equations_in(found, options)), isinstance(found, Sinex), record
-    return found, False, record
+        system = named_equations(equations_in(found, options), naming, matched)
+        return system and store(system), isinstance(found, Sinex), record, matched
+    return found, False, record, matched
 
 
 def _frame_of(stored: Sequence[Stored], options: SolveOptions) -> Frame | None:

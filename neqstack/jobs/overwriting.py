@@ -8,7 +8,7 @@ from neqstack.inputs.reading import listed
 from neqstack.options.jobs import ControlOptions, SolveOptions, StackOptions
 from neqstack.results.output import SUMMARY, earlier_files, protect_files
 
-_FILE_OPTIONS = ("control", "keep", "datum_points", "discontinuities")
+_FILE_OPTIONS = ("control", "keep", "datum_points", "discontinuities", "exclude", "rename")
 # The tables that a solution may have, whatever its options.
 _TABLES = ("points", "residuals", "datum", "parameters")
 _OF_STACK = ("inputs", "repeatability", "observation-residuals")

@@ -87,6 +87,7 @@ def run(
                 done = _compute(graph_of(plan, days), executor)
             outcomes = list(done.values())
             report.announce(outcomes)
+            plan.naming.note_unused({x for each in outcomes for x in each.facts.get("matched", ())})
             if not any(each.normals for each in outcomes if each.kind == "day"):
                 if not any(each.status == "done" for each in outcomes):
                     unmark()  # nothing was written, so the earlier results are still whole
@@ -119,7 +120,9 @@ def graph_of(plan: Campaign, days: Days) -> dict[Key, Any]:
     graph: dict[Key, Any] = {}
     for day, sessions in days.items():
         for each in sessions:
-            graph["session", each.name] = (partial(build_session, each, plan.session, plan.out),)
+            graph["session", each.name] = (
+                partial(build_session, each, plan.session, plan.naming, plan.out),
+            )
         task = partial(stack_day, sessions, plan.expected(day)[1], plan.daily, plan.out)
         graph["day", str(day)] = (task, *(("session", each.name) for each in sessions))
     for name, dates in plan.weeks.items():

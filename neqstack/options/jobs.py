@@ -119,6 +119,12 @@ class WeightOptions(ControlOptions):
 class ObservationOptions(WeightOptions):
     """How observations of every kind become equations."""
 
+    exclude: Any = option(
+        None, "Stations to leave out: A,B,C or a file of names.", _INPUTS, metavar="NAMES"
+    )
+    rename: Any = option(
+        None, "A table point,new, with optional file, start and end.", _INPUTS, metavar="FILE"
+    )
     distance_ppm: float = option(
         0.0,
         "The part b of a distance's sigma that grows with it.",

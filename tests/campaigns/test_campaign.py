@@ -318,3 +318,18 @@ def test_unused_columns_outlast_the_receipts(campaign):
     for summary in (neqstack.run("campaign.toml"), neqstack.run("campaign.toml")):
         assert "column 'weather'" in [each["what"] for each in summary["unused"]]
         assert not any("weather" in each for each in summary["warnings"])
+
+
+def test_sessions_are_renamed_once_and_lose_the_excluded(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    prepare("codod", 2, 1)
+    for subnet in (1, 2):
+        deliver(1, subnet)
+    Path("names.csv").write_text("point,new\nS007,S008\nS008,S007\n")
+    options = '[options]\nreport = false\nexclude = "S009,NONE"\nrename = "names.csv"\n'
+    Path("campaign.toml").write_text(CAMPAIGN + options)
+    for _ in ("done", "reused"):
+        summary = neqstack.run("campaign.toml")
+        assert [each["what"] for each in summary["unused"]] == ["--exclude NONE"]
+        found = columns(next(Path("results/weeks").glob("*/points.csv")))
+        np.testing.assert_allclose(found, TRUTH[[0, 1, 2, 3, 4, 5, 6, 8, 7]], atol=0.01, rtol=0)

@@ -13,7 +13,10 @@ from neqstack.campaigns.runs.settings import Settings
 from neqstack.errors import InputError
 from neqstack.formats.content import load
 from neqstack.formats.tables import read_schedule
+from neqstack.inputs.naming import read_naming
 from neqstack.inputs.reading import listed, point_list, read_breaks, read_control, table_options
+from neqstack.network.names import among
+from neqstack.network.naming import Naming
 from neqstack.network.schedule import Schedule
 from neqstack.notices import notify
 from neqstack.options.jobs import (
@@ -29,6 +32,7 @@ from neqstack.record import Job
 
 _KEYS = ("schedule", "sessions", "start", "days", "end", "gps_week", "period", "control", "out")
 _TABLES = ("options", "daily", "weekly")
+_NAMING = ("exclude", "rename")
 _WHERE = {each.name for each in fields(ClusterOptions)}  # for the run, not for each of its stacks
 # Tables become equations in the sessions, whose files then carry their weights.
 _OF_TABLES = {each.name for each in fields(ObservationOptions)} - {
@@ -61,6 +65,7 @@ class Campaign:
     weeks: dict[str, list[date]]
     out: Path
     session: dict[str, Any]  # how a delivered file becomes normal equations
+    naming: Naming  # and under which names
     daily: Level
     weekly: Level
 
@@ -73,6 +78,7 @@ class Campaign:
         """The stations of each of a day's subnetworks, and its connecting stations."""
         plan = self.schedule
         rows = np.flatnonzero(plan.day == (day - self.pattern.start).days % plan.day.max() + 1)
+        rows = rows[~among(plan.names, self.naming.excluded)[plan.point[rows]]]
         subnet, point = plan.subnet[rows], plan.point[rows]
         stations = {
             int(each): plan.names.take(point[subnet == each]).to_pylist()
@@ -90,8 +96,9 @@ def read_campaign(path: str | os.PathLike[str], flags: dict[str, Any], job: Job)
         raise top.error("control", "control is also given under [options]. Keep one.")
     daily, weekly = (common | _options(top.table(name), folder) | flags for name in _TABLES[1:])
     daily["report"] = "report" in top.table("daily").values and daily["report"]  # only if asked
-    if "weights" in top.table("weekly").values:
-        raise top.table("weekly").error("weights", "weights belongs under [options] or [daily].")
+    for name in ("weights", *_NAMING):
+        if name in top.table("weekly").values:
+            raise top.table("weekly").error(name, f"{name} belongs under [options] or [daily].")
     pattern, out = top.text("sessions"), folder / top.text("out", "results")
 
     reading = table_options(
@@ -102,12 +109,17 @@ def read_campaign(path: str | os.PathLike[str], flags: dict[str, Any], job: Job)
         notify(notice)
     job.inputs += [{"file": each.name, "sha256": each.sha256} for each in (top.source, source)]
     weeks = weeks_of(top, int(schedule.day.max()))
+    session = {name: value for name, value in daily.items() if name in _SESSION}
     campaign = Campaign(
         schedule,
         Pattern(pattern, folder, next(iter(weeks.values()))[0]),
         weeks,
         out,
-        {name: value for name, value in daily.items() if name in _SESSION},
+        {name: value for name, value in session.items() if name not in _NAMING},
+        read_naming(
+            ObservationOptions.of({x: y for x, y in session.items() if x != "keep_constraints"}),
+            job,
+        ),
         _level(daily, job),
         _level(weekly, job),
     )
@@ -142,12 +154,14 @@ def _paths(table: Settings, folder: Path) -> dict[str, Any]:
         if not all(isinstance(name, str) and name and "\0" not in name for name in names):
             raise table.error("control", "control must be a path in quotes, or a list of them.")
         found["control"] = [folder / name for name in names]
-    if "discontinuities" in table.values:
-        found["discontinuities"] = folder / table.text("discontinuities")
-    if "datum_points" in table.values and not isinstance(table.values["datum_points"], list):
-        text = str(table.values["datum_points"])
-        is_file = os.path.isfile(folder / text) or text.lower().endswith((".txt", ".csv"))  # noqa: PTH113
-        found["datum_points"] = folder / text if is_file else words(text)
+    for name in ("discontinuities", "rename"):
+        if name in table.values:
+            found[name] = folder / table.text(name)
+    for name in ("datum_points", "exclude"):
+        if name in table.values and not isinstance(table.values[name], list):
+            text = str(table.values[name])
+            is_file = os.path.isfile(folder / text) or text.lower().endswith((".txt", ".csv"))  # noqa: PTH113
+            found[name] = folder / text if is_file else words(text)
     return found
 
 

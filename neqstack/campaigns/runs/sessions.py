@@ -10,7 +10,10 @@ from neqstack.errors import InputError, UnsolvableError, listing
 from neqstack.formats.hdf5.normals import write_normals
 from neqstack.formats.sinex.content import Sinex
 from neqstack.inputs.differences import normals_of, sort_inputs
+from neqstack.inputs.naming import Matched
+from neqstack.inputs.naming_stored import named_equations
 from neqstack.inputs.reading import read_one
+from neqstack.network.naming import Naming
 from neqstack.normals.equations import NormalEquations, Origin
 from neqstack.notices import collect_notices, notify, unused_among, warnings_among
 from neqstack.options.jobs import ObservationOptions
@@ -34,7 +37,7 @@ class Session:
         return f"{self.day}-{self.subnet}"
 
 
-def build_session(session: Session, options: dict[str, Any], out: Path) -> Outcome:
+def build_session(session: Session, options: dict[str, Any], naming: Naming, out: Path) -> Outcome:
     """Store a session as `normals/<date>-<subnet>.h5`, or say why that cannot be."""
     blank = Outcome("session", session.name)
     if not session.files:
@@ -46,9 +49,10 @@ def build_session(session: Session, options: dict[str, Any], out: Path) -> Outco
     facts = {"sha256": checksum(file)}
 
     def work() -> Outcome:
+        matched = Matched()
         try:
             with collect_notices(quiet=True) as notices:
-                system = _normals(file, session.day, options)
+                system = _normals(file, session.day, options, naming, matched)
         except (InputError, UnsolvableError) as error:
             return replace(blank, status="failed", error=str(error), notices=notices, facts=facts)
         stored = f"{NORMALS}/{session.name}.h5"
@@ -60,13 +64,17 @@ def build_session(session: Session, options: dict[str, Any], out: Path) -> Outco
             from_sinex=system.sites is not None,
             notices=warnings_among(notices),
             unused=unused_among(notices),
-            facts=facts | {"stations": _stations(system)},
+            facts=facts | {"stations": _stations(system), "matched": sorted(matched, key=str)},
         )
 
-    return resumed(out, "session", session.name, [file.name, facts, options], work)
+    names = [naming.excluded.to_pylist(), naming.renames and naming.renames.source.sha256]
+    inputs = [file.name, facts, options, *(names if naming else [])]
+    return resumed(out, "session", session.name, inputs, work)
 
 
-def _normals(file: Path, day: date, options: dict[str, Any]) -> NormalEquations:
+def _normals(
+    file: Path, day: date, options: dict[str, Any], naming: Naming, matched: Matched
+) -> NormalEquations:
     given = {name: value for name, value in options.items() if name != "keep_constraints"}
     chosen = ObservationOptions.of(given)
     found = read_one(file, chosen)
@@ -90,7 +98,11 @@ def _normals(file: Path, day: date, options: dict[str, Any]) -> NormalEquations:
             "Build it without --eliminate."
         )
     exact = system.sites is not None
-    return replace(system, origins=tuple(_dated(each, day, exact) for each in system.origins))
+    dated = tuple(_dated(each, day, exact) for each in system.origins)
+    named = named_equations(replace(system, origins=dated, name=str(file)), naming, matched)
+    if named is None:
+        raise InputError(f"--exclude leaves nothing of {file}.")
+    return replace(named, name=system.name)
 
 
 def _dated(origin: Origin, day: date, exact: bool) -> Origin:

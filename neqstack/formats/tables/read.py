@@ -13,6 +13,7 @@ from neqstack.formats.tables import (
     breaks,
     levelling,
     points,
+    renames,
     schedule,
     total_station,
     workbook,
@@ -26,6 +27,7 @@ from neqstack.formats.tables.table import Table
 from neqstack.network.baselines import Baselines
 from neqstack.network.breaks import Breaks
 from neqstack.network.levelling import Levelling
+from neqstack.network.naming import Renames
 from neqstack.network.points import Points
 from neqstack.network.schedule import Schedule
 from neqstack.network.source import Source
@@ -51,6 +53,12 @@ def read_table(
 def read_breaks(source: Any, options: TableOptions = _DEFAULTS) -> Breaks:
     """Read a table of discontinuities, which its columns alone would not tell from points."""
     found: Breaks = read_as(source, Layout([breaks.KIND], options), options, "discontinuities")
+    return found
+
+
+def read_renames(source: Any, options: TableOptions = _DEFAULTS) -> Renames:
+    """Read a table point,new."""
+    found: Renames = read_as(source, Layout([renames.KIND], options), options, "new names")
     return found
 
 
