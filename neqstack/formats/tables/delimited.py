@@ -29,6 +29,7 @@ from neqstack.formats.tables.layout import MOST_TITLE_LINES, Layout, Split, Star
 SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "spaces"}
 _MOST_COMMENT_LINES = 5000
 _LONGEST_HEADER = 1 << 15
+_MOST_COPIED = 16 << 20  # bytes
 _MOST_WRAPS = 100  # line breaks within a header
 _COMMENT = re.compile(rb"^ *#", re.MULTILINE)
 # Code fences, and the rules under a printed header.
@@ -130,6 +131,12 @@ def _parse(
             ragged.append(row)
         return "error"
 
+    if body.size <= _MOST_COPIED:
+        # Arrow's threads may let go of the text late. If it is Python's, they need the interpreter
+        # for that, and abort a process that is already ending with an error.
+        copy = pa.allocate_buffer(body.size)
+        pa.FixedSizeBufferWriter(copy).write(body)
+        body = copy
     names = [str(place) for place in range(width)]
     return pyarrow.csv.read_csv(
         pa.BufferReader(body),
