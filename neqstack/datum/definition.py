@@ -1,15 +1,17 @@
 """From the user's choices and the roles in the files to a role for each parameter."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
 
 from neqstack.arrays import Floats, Ints, Mask
 from neqstack.datum.given import COMPONENTS, GivenValues, with_roles
+from neqstack.datum.unused import note_unused
 from neqstack.errors import InputError, UnsolvableError, counted
 from neqstack.geodesy.epochs import UNKNOWN
+from neqstack.geodesy.frames import Curved
 from neqstack.network.kinds import POSITION, VELOCITY
 from neqstack.network.measurements import Measurements
 from neqstack.network.names import among, name_some
@@ -37,6 +39,7 @@ class Control:
     partial: Sequence[Measurements] = ()  # rows for single coordinates of geocentric points
     described: Sequence[Points] = ()  # the point tables, which give the geoid for those rows
     epoch: np.datetime64 = UNKNOWN
+    frame: Curved = field(default_factory=Curved)  # in which `partial` gives heights
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,25 +110,27 @@ def choose_datum(
         if choice.name == "free":
             raise InputError("--datum free rests on all points. With --datum-points use minimal.")
         role = _subset(parameters, role, table, choice.points)
+        if choice.partial:  # those points are control through their rows
+            role[parameters.at(pa.concat_arrays([each.names for each in choice.partial]))] = 0
+        if choice.partial and not role.any():
+            return _free(parameters, target, choice)
         if choice.control and (lacking := (role > 0) & (table < 0)).any():
             raise InputError(
                 f"The control gives no value for {parameters.name_some(lacking)}, named in "
                 "--datum-points."
             )
-    elif choice.name in _ROLES and not has_control:
+    elif choice.name in _ROLES and not (has_control or choice.partial):
         role = np.where(table >= 0, Role.DATUM, Role.APPROXIMATE)
         if not role.any():
             raise InputError(f"--datum {choice.name} needs control. Give it with --control FILE.")
         notify(
             f"No --control was given, so the values in {tables[0].source.name} serve as control."
         )
-    elif inherent and not (has_control or choice.name or choice.conditions):
+    elif inherent and not (has_control or choice.partial or choice.name or choice.conditions):
         notify("No control was given, so the constraints within the inputs are the datum.")
         return Datum("inputs", role, target, parameters=parameters)
     elif choice.name == "free" or not has_control:
-        role = np.where(parameters.of_kind(tuple(COMPONENTS)), Role.DATUM, Role.APPROXIMATE)
-        conditions = _conditions(parameters, role, target, choice)
-        return Datum("free", role, target, conditions, parameters=parameters)
+        return _free(parameters, target, choice)
     if choice.name is not None:
         role = np.where(role > 0, _ROLES[choice.name], Role.APPROXIMATE)
     for index, control in enumerate(tables):
@@ -141,6 +146,12 @@ def choose_datum(
     name = " and ".join(word for word, each in _ROLES.items() if (role == each).any())
     conditions = _conditions(parameters, role, target, choice)
     return Datum(name, role, target, conditions, tables, table, parameters=parameters)
+
+
+def _free(parameters: Parameters, target: Floats, choice: Control) -> Datum:
+    role = np.where(parameters.of_kind(tuple(COMPONENTS)), Role.DATUM, Role.APPROXIMATE)
+    conditions = _conditions(parameters, role, target, choice)
+    return Datum("free", role, target, conditions, parameters=parameters)
 
 
 def require_control(parameters: Parameters, piece: Ints, datum: Datum) -> None:
@@ -182,11 +193,15 @@ def _merge(
     for index, (control, own) in enumerate(zip(tables, roles, strict=True)):
         found = parameters.find(control.parameters)
         met = np.bincount(control.parameters.point, found >= 0) > 0
-        if (idle := ~met[control.parameters.point] & (own > 0)).any():
-            notify(
-                f"{control.source.name}: nothing observes the control at "
-                f"{control.parameters.name_some(idle)}."
-            )
+        absent, file, why = (
+            ~met[control.parameters.point],
+            control.source.name,
+            "nothing observes it",
+        )
+        names = control.parameters.points_of(absent & (own > 0))
+        note_unused(file, "control", names, why, "nothing observes the control at {}.")
+        plain = absent & np.isfinite(control.values) & ~control.parameters.at(names)
+        note_unused(file, "coordinates", control.parameters.points_of(plain), why)
         rows = np.flatnonzero(found >= 0)
         columns, own, values = found[rows], own[rows], control.values[rows]
         if (blank := (own >= Role.WEIGHTED) & np.isnan(values)).any():
@@ -218,7 +233,8 @@ def _subset(parameters: Parameters, role: Ints, table: Ints, points: pa.StringAr
     if len(absent) == len(points):
         raise InputError(f"None of the --datum-points is in the network: {name_some(absent)}.")
     if len(absent):
-        notify(f"These --datum-points are not in the network: {name_some(absent)}.")
+        warning = f"These --datum-points are not in the network: {name_some(absent)}."
+        notify(unused(None, f"--datum-points {name_some(absent)}", "not in the network", warning))
     chosen = parameters.at(points) & parameters.of_kind(tuple(COMPONENTS))
     # Control gives one segment of a station, and perhaps no velocity.
     chosen &= (table >= 0) | (np.bincount(parameters.point, table >= 0) == 0)[parameters.point]

@@ -1,6 +1,6 @@
 """Given values of parameters: control and approximate values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csc_array
@@ -15,7 +15,7 @@ from neqstack.network.source import Source
 from neqstack.normals import triangles
 from neqstack.normals.observed import Clusters, correlated_groups
 from neqstack.normals.parameters import Parameters
-from neqstack.notices import notify
+from neqstack.notices import notify, unused
 
 # What results call an observed coordinate.
 COMPONENTS = dict(
@@ -45,6 +45,7 @@ class GivenValues:
     covariance: csc_array | None = None  # lower triangle; a variance of zero where none is given
     solved: bool = False  # from a solution, in which a variance of zero means that it was held
     dates: Epochs | None = None  # for each point, a time within the segment that it describes
+    age: Floats | None = None  # for each point, the years from its own epoch to the job's, or NaN
 
     @property
     def variances(self) -> Floats:
@@ -52,6 +53,13 @@ class GivenValues:
         if self.covariance is None:
             return np.zeros(len(self.values))
         return triangles.diagonal_of(self.covariance)
+
+    def without(self, points: Mask) -> "GivenValues":
+        """With neither values nor roles at these points. No other point gains a role by that."""
+        lost = points[self.parameters.point]
+        role = np.where(lost, Role.APPROXIMATE, self.role)
+        lost |= self.role.any() and not role.any()
+        return replace(self, values=np.where(lost, np.nan, self.values), role=role)
 
     def at(self, index: int) -> str:
         """The place of one value, for a message."""
@@ -145,8 +153,10 @@ def given_from(
         role = np.where(
             (known | (known.sum(axis=1, keepdims=True) == 0)).ravel(), role, Role.APPROXIMATE
         )
+    role = np.where(parameters.of_kind(VELOCITY) & np.isnan(values.ravel()), Role.APPROXIMATE, role)
+    age = None if points.epoch is None else years_between(points.epoch, epoch)
     return GivenValues(
-        points.source, parameters, values.ravel(), role, lines, matrix, dates=points.epoch
+        points.source, parameters, values.ravel(), role, lines, matrix, dates=points.epoch, age=age
     )
 
 
@@ -163,7 +173,8 @@ def _moving(points: Points, epoch: np.datetime64) -> tuple[Floats, Floats]:
     years = np.full(len(points.names), np.nan)
     if points.epoch is not None:
         years = years_between(points.epoch, epoch)
-    if np.isnan(years).any() and not (points.epoch is None and np.isnat(epoch)):
+    undated = np.isnan(years) & np.isfinite(points.velocity).any(axis=1)
+    if undated.any() and not (points.epoch is None and np.isnat(epoch)):
         notify(
             f"{points.source.name}: positions are not moved by their velocities where their own "
             "epoch or the solution's (--epoch) is unknown."
@@ -202,10 +213,10 @@ def geocentric_positions(points: Points) -> Floats | None:
     whole = np.asarray(known.all(axis=1))
     if not (partial := known.any(axis=1) & ~whole).any():
         return points.position
-    notify(
-        f"{points.source.at(points.lines[np.argmax(partial)])}: a geocentric position needs all of "
-        f"x, y and z, so those of {name_some(points.names.filter(partial))} are not used."
-    )
+    names, why = points.names.filter(partial), "a geocentric position needs all of x, y and z"
+    place = points.source.at(points.lines[np.argmax(partial)])
+    warning = f"{place}: {why}, so those of {name_some(names)} are not used."
+    notify(unused(points.source.name, f"position of {name_some(names, 1000)}", why, warning))
     return np.where(whole[:, None], points.position, np.nan) if whole.any() else None
 
 

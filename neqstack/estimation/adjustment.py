@@ -23,7 +23,7 @@ from neqstack.estimation.solved import Solved
 from neqstack.estimation.subnetwork import Subnetwork
 from neqstack.geodesy.frames import Flat
 from neqstack.linalg import Analysis
-from neqstack.network.measurements import HELD_FILE
+from neqstack.network.measurements import HELD_FILE, Measurements
 from neqstack.normals import triangles
 from neqstack.normals.equations import NormalEquations
 from neqstack.normals.observed import Screening
@@ -51,7 +51,7 @@ class Adjustment:
         self._listed: list[NormalEquations] = []
         self._analysed: tuple[NormalEquations, Analysis] | None = None
         top, fieldwork = self.tree.top, [f for each in subnetworks for f in each.fieldwork]
-        self.is_linear = not fieldwork
+        self.is_linear = not (fieldwork or control.partial)
         self.control = control = on_segments(control, self.tree.parameters, top.sites)
         # A local network's result also gives the fixed points that its files merely list.
         if (
@@ -115,6 +115,12 @@ class Adjustment:
     def observed_batches(self) -> int:
         """How many of `tested` are observations, and not control."""
         return sum(len(each.clusters) for part in self.subnetworks for each in part.equations)
+
+    @property
+    def unobserved(self) -> list[Measurements]:
+        """The rows that hold coordinates which nothing determines."""
+        tables = [t for part in self._constraints for each in part.fieldwork for t in each.tables]
+        return [each for each in tables if not each.is_control]
 
     def use_datum(self, datum: Datum, partial_control: bool = True) -> None:
         """Change the datum. Which coordinates need partial constraints depends on it."""

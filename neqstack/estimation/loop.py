@@ -12,8 +12,10 @@ from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
+from neqstack.datum.account import account_for
 from neqstack.datum.definition import Datum
 from neqstack.datum.estimate import Estimate
 from neqstack.datum.given import COMPONENTS
@@ -23,10 +25,12 @@ from neqstack.estimation.adjustment import Adjustment
 from neqstack.estimation.combination import Comparison
 from neqstack.estimation.control_check import ControlCheck, constraining, unconstrained
 from neqstack.estimation.datum_limit import explaining_failure, note_unjudged, within
+from neqstack.estimation.datum_stations import well_determined, without_namesakes
 from neqstack.estimation.overlap import judge_overlap, with_overlap, without_absorbed
 from neqstack.estimation.screening import Screen
 from neqstack.estimation.subnetwork import Subnetwork
 from neqstack.estimation.variance_components import between_inputs
+from neqstack.network.measurements import Measurements
 from neqstack.normals.equations import NormalEquations
 from neqstack.normals.tree import Tree
 from neqstack.notices import collect_notices, notify
@@ -48,6 +52,7 @@ class Outcome:
     check: ControlCheck | None
     tables: dict[str, pa.Table]
     notes: dict[str, Any]  # for the summary
+    unobserved: Sequence[Measurements] = ()  # rows that hold what nothing determines
 
 
 def estimate(
@@ -62,6 +67,12 @@ def estimate(
     With `compared`, each input's stations are tested against the solution too.
     """
     datum, screen = adjustment.datum, Screen(adjustment.subnetworks, options)
+    asked, chosen = datum, adjustment.control.points is not None
+    datum = without_namesakes(adjustment, datum)
+    if not options.check_control or options.datum:  # which else holds or weights the control
+        datum = well_determined(adjustment.tree, datum, chosen)
+    if not np.array_equal(datum.role, asked.on(adjustment.tree.parameters).role):
+        adjustment.use_datum(datum)
     limit = options.datum_limit if datum.table is not None else None
     doubts = ["--check-control"] * options.check_control + ["--datum-limit"] * (limit is not None)
     free = unconstrained(datum) if options.check_control else None
@@ -105,8 +116,19 @@ def estimate(
         if comparison and solved.corrected is not None and options.helmert:
             found = [each.fit(solved, compared=False)[1] for each in adjustment.subnetworks]
             comparison = replace(comparison, transformations=found)
-    datum = datum.on(solved.parameters)
-    return Outcome(adjustment.subnetworks, normals, solved, comparison, datum, check, tables, notes)
+    account_for(adjustment.control, solved.parameters, solved.datum, options.check_control)
+    datum = (datum if options.check_control else asked).on(solved.parameters)
+    return Outcome(
+        adjustment.subnetworks,
+        normals,
+        solved,
+        comparison,
+        datum,
+        check,
+        tables,
+        notes,
+        adjustment.unobserved,
+    )
 
 
 def _honest(

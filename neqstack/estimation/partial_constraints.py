@@ -6,19 +6,22 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
+from neqstack.arrays import Floats, Ints
 from neqstack.datum.definition import Control, Datum, fixed_values
 from neqstack.datum.given import GivenValues
-from neqstack.datum.partial import unobserved_held
+from neqstack.datum.partial import sighted, unobserved_held
 from neqstack.errors import InputError
 from neqstack.estimation.leaf import Leaf
 from neqstack.estimation.observed import Observed
 from neqstack.estimation.outline import Outline
 from neqstack.estimation.subnetwork import Subnetwork
+from neqstack.geodesy.ellipsoid import on_earth
 from neqstack.geodesy.frames import Curved
 from neqstack.network.fieldwork import Fieldwork
 from neqstack.network.ground import ground_at
 from neqstack.network.kinds import POSITION
 from neqstack.network.measurements import HELD_FILE, Measurements
+from neqstack.network.models import Ground
 from neqstack.network.names import among, find_names, name_some
 from neqstack.network.points import Points, Role
 from neqstack.network.source import Source
@@ -38,7 +41,7 @@ def partial_constraints(
     Only all inputs together show which coordinates of a geocentric network nothing observes.
     """
     fieldwork = [each for subnetwork in subnetworks for each in subnetwork.fieldwork]
-    if not (fieldwork and isinstance(fieldwork[0].ground.frame, Curved)):
+    if not (isinstance(fieldwork[0].ground.frame, Curved) if fieldwork else control.partial):
         return []
     parameters, names = tree.parameters, tree.parameters.names
 
@@ -47,22 +50,30 @@ def partial_constraints(
 
     rows = [placed(each) for each in control.partial]
     tables = [placed(table) for each in fieldwork for table in each.tables]
-    built = fieldwork[0].ground
+    built = fieldwork[0].ground if fieldwork else Ground(control.frame, np.empty(0), np.empty(0))
     described = [*control.described, *map(_geoid_in, fieldwork)]
     ground = ground_at(names, rows, described, built.frame, built.conventions)
-    determined = among(names, pa.concat_arrays([each.linear_points for each in subnetworks]))
-    determined |= np.bincount(parameters.point, parameters.of_kind(POSITION)) == 0
+    linear = among(names, pa.concat_arrays([each.linear_points for each in subnetworks]))
+    determined = linear | (np.bincount(parameters.point, parameters.of_kind(POSITION)) == 0)
     determined[parameters.point[datum.constrained]] = True
     given = np.where(np.isnan(datum.target), tree.given, datum.target)
     rows += unobserved_held(tables + rows, parameters.by_point(POSITION, given), ground, determined)
     if not rows:
         return []
-    leaf = _linearised(Fieldwork(rows, ground, [""] * len(rows)).compact(), tree)
+    # A point that is placed on its own and only levelled to others leaves nothing to turn.
+    apart = ~(linear | sighted(tables, len(names)))
+    for each in rows[len(control.partial) :]:
+        apart[each.start] = False
+    piece = np.where(apart, tree.piece.max() + 1, tree.piece[parameters.nodes()[:-1]])
+    start = tree.top.apriori + tree.top.free_shift(
+        datum.target[tree.top_columns] - tree.top.apriori
+    )
+    leaf = _linearised(Fieldwork(rows, ground, [""] * len(rows)).compact(), tree, piece, start)
     return [Observed(outline=Outline(HELD_FILE, POSITION, leaf.system.points, ()), leaves=[leaf])]
 
 
-def _linearised(fieldwork: Fieldwork, tree: Tree) -> Leaf:
-    """Where the tree's top system is."""
+def _linearised(fieldwork: Fieldwork, tree: Tree, piece: Ints, start: Floats) -> Leaf:
+    """At the `start` of the tree's top system. `piece` is that of each point."""
     from neqstack.normals.nonlinear import SurveyModel
 
     survey, top = SurveyModel.of(fieldwork), tree.top
@@ -77,12 +88,16 @@ def _linearised(fieldwork: Fieldwork, tree: Tree) -> Leaf:
             f"The control at {survey.parameters.name_some(own < 0)} was eliminated, so it "
             "cannot be held or weighted. Give the control to `build` too."
         )
-    piece = tree.piece[tree.parameters.nodes()[:-1]]
+    if (adrift := ~on_earth(survey.positions(start[own]))).any():
+        raise InputError(
+            f"The control at {name_some(fieldwork.names.filter(adrift))} gives only part of a "
+            "position. Baselines then need the whole position of some point in that piece too."
+        )
     place = find_names(fieldwork.names, tree.parameters.names)
     stations = np.bincount(tree.parameters.point, tree.parameters.of_kind(POSITION)) > 0
     stations[place] = False
     piece = np.concatenate([piece[place], piece[stations]])
-    return Leaf(survey.normals(top.apriori[own], top.given[own], piece=piece), survey)
+    return Leaf(survey.normals(start[own], top.given[own], piece=piece), survey)
 
 
 def _geoid_in(fieldwork: Fieldwork) -> Points:

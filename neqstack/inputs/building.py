@@ -12,12 +12,14 @@ from neqstack.datum.heights import vertical_control
 from neqstack.errors import InputError, UnsolvableError
 from neqstack.estimation.outline import epochs_of
 from neqstack.geodesy.epochs import mean_epoch
-from neqstack.inputs.control import Known, Network, as_control, note_partial_constraints
+from neqstack.inputs.control import Known, Network, as_control
 from neqstack.inputs.naming import Matched, named_tables, read_naming, require_some
 from neqstack.inputs.observations import Observations, Table, observations_among
 from neqstack.inputs.reading import point_list, read_all, read_control
 from neqstack.inputs.subjects import subjects_of
+from neqstack.network.kinds import POSITION
 from neqstack.network.names import among, name_some, shared_names
+from neqstack.network.points import Points
 from neqstack.notices import notify, unused
 from neqstack.options.jobs import BuildOptions
 from neqstack.record import Job
@@ -37,8 +39,6 @@ def tables_to_build(
     names, epoch = [each.points for each in outlines], mean_epoch(epochs_of(outlines))
     network = Network(outlines[0].kinds, names, epoch, sigma_km=options.sigma_km)
     job.note_idle(options, subjects_of([*found, *known], observed, network.kinds, options))
-    if setting is None:
-        note_partial_constraints(known)
     known, points = vertical_control(known, observed.points, network.kinds)
     control, approximate = (as_control(each, network, needed=False) for each in (known, points))
     carried = [each.source for each, _ in setting.stations] if setting else []
@@ -77,11 +77,14 @@ def _kept(
         meant = np.isfinite(each.values) | (each.role > 0)
         lists.append(each.parameters.points_of(meant) if meant.any() else each.parameters.names)
     lists += [each.parameters.points_of(each.role > 0) for each in approximate]
-    for table in observed.setting.points if observed.setting else []:  # control in one coordinate
+    for table in (*known, *observed.points):  # control in one or two coordinates
+        if not isinstance(table, Points) or observed.outlines[0].kinds != POSITION:
+            continue
         if table.held is not None:
             lists.append(table.names.filter((table.held >= 0).any(axis=1)))
-        if table.height is not None and any(table is each for each in known):
-            lists.append(table.names.filter(np.isfinite(table.height)))
+        for values in (table.height, table.longitude):
+            if values is not None and any(table is each for each in known):
+                lists.append(table.names.filter(np.isfinite(values)))
     if (asked := point_list(options.keep, options)) is not None:
         if not among(asked, pa.concat_arrays(names)).any():
             if asked.to_pylist() == [options.keep]:

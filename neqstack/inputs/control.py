@@ -7,18 +7,22 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from neqstack.arrays import Floats
 from neqstack.datum.definition import Control, Datum
 from neqstack.datum.given import GivenValues, given_from
-from neqstack.datum.partial import control_rows
+from neqstack.datum.mixed import MixedControl
+from neqstack.datum.namesakes import far_apart
 from neqstack.datum.stored import control_from_solution
+from neqstack.datum.unused import note_unused
 from neqstack.errors import InputError, listing
 from neqstack.formats.sinex.content import Sinex
+from neqstack.geodesy.ellipsoid import on_earth
 from neqstack.geodesy.epochs import UNKNOWN, Epochs
 from neqstack.geodesy.frames import Curved, Frame
 from neqstack.inputs.reading import point_list
-from neqstack.network.kinds import POSITION
+from neqstack.network.kinds import COORDINATES, GEOPOTENTIAL, HEIGHT, LOCAL, POSITION
 from neqstack.network.measurements import Measurements
-from neqstack.network.names import among, name_some, unite_names
+from neqstack.network.names import among, find_names, unite_names
 from neqstack.network.points import Points
 from neqstack.network.sites import Sites
 from neqstack.normals.equations import NormalEquations
@@ -38,6 +42,8 @@ class Network:
     epoch: np.datetime64 = UNKNOWN
     sites: Sites | None = None
     sigma_km: float = 1.0  # mm/√km, for control with an equivalent length
+    is_kinematic: bool = False
+    places: Sequence[tuple[pa.StringArray, Floats]] = ()  # where solutions have their stations
 
 
 def resolve_control(
@@ -50,26 +56,103 @@ def resolve_control(
     """From `--control` and the inputs' point tables. `frame` is that of any survey."""
     described = [each for each in (*known, *points) if isinstance(each, Points)]
     partial: list[Measurements] = []
-    if isinstance(frame, Curved):
-        known, points, partial = control_rows(known, points, network.names, frame, options.datum)
-    elif frame is None:
-        note_partial_constraints(known)
     chosen = point_list(options.datum_points, options)
+    for table in described:
+        _note_other_kinds(table, network.kinds, any(table is each for each in known))
+    curved = frame if isinstance(frame, Curved) else Curved(options.ellipsoid)
+    if network.kinds == POSITION:
+        mixed = MixedControl(
+            described, network.names, curved, options.datum, chosen, network.is_kinematic
+        )
+        known, points = _whole_positions(known, points, mixed, needed=frame is None)
+        partial = mixed.rows
     sites = network.sites
     alone = options.datum == "minimal" and chosen is None and not (known or points)
     if alone and sites and sites.flagged.any():
         notify("No --control was given, so the datum rests on the stations that the inputs flag.")
         chosen = sites.take(sites.flagged).names.unique()
     return Control(
-        as_control(known, network, needed=True),
-        as_control(points, network, needed=False),
+        [_in_place(each, network) for each in as_control(known, network, needed=True)],
+        [_in_place(each, network) for each in as_control(points, network, needed=False)],
         options.datum,
         chosen,
         options.conditions,
         partial,
         described,
         network.epoch,
+        curved,
     )
+
+
+def _whole_positions(
+    known: Sequence[Known], points: Sequence[Points], mixed: MixedControl, needed: bool
+) -> tuple[list[Known], list[Points]]:
+    """What is left as control and as approximate values. If `needed`, some control must serve."""
+    control: list[Known] = []
+    rough: list[Points] = []
+    for table in known:
+        if not isinstance(table, Points):
+            control.append(table)
+        elif (rest := mixed.whole(table, is_control=True)).position is not None:
+            spent = _has_roles(table) and not _has_roles(rest)
+            (rough if spent else control).append(rest)
+    rough += [mixed.whole(each, is_control=False) for each in points]
+    if needed and not (control or mixed.rows or any(map(_has_roles, rough))):
+        return list(known), list(points)
+    return control, rough
+
+
+def _has_roles(table: Points) -> bool:
+    return table.role is not None and bool(table.role.any())
+
+
+def _in_place(control: GivenValues, network: Network) -> GivenValues:
+    """Without the stations that only share their names with those of the solutions."""
+    if not network.places:
+        return control
+    names = control.parameters.names
+    offsets = np.full((len(names), 3), np.nan)
+    for stations, positions in reversed(network.places):
+        place = find_names(stations, names)
+        rows = (place >= 0) & on_earth(positions)
+        offsets[place[rows]] = positions[rows]
+    offsets -= control.parameters.by_point(POSITION, control.values)
+    if not (far := far_apart(offsets)).any():
+        return control
+    distance = np.linalg.norm(offsets[far], axis=1).min() / 1000
+    why = f"it lies {distance:,.1f} km or more from the inputs' station of that name"
+    note_unused(control.source.name, "control", names.filter(far), why, warning=True)
+    return control.without(far)
+
+
+def _note_other_kinds(table: Points, kinds: tuple[str, ...], is_control: bool) -> None:
+    """Name what control gives in another kind of coordinate than the network has."""
+    meant = np.full(len(table.names), is_control)
+    if table.role is not None:
+        meant |= table.role > 0
+    if not meant.any():
+        return
+    columns: dict[str, Floats | None] = {}
+    if kinds != POSITION:
+        columns["velocity"] = table.velocity
+    if kinds != GEOPOTENTIAL:
+        columns["geopotential number"] = table.geopotential
+    if kinds == HEIGHT or kinds[0] in LOCAL:
+        columns |= {"latitude": table.latitude, "longitude": table.longitude}
+    if kinds == HEIGHT:
+        columns["position"] = table.position
+    if kinds == GEOPOTENTIAL and not table.named_heights:
+        columns["height"] = table.height
+    file = table.source.name
+    for what, values in columns.items():
+        if values is not None:
+            rows = meant & np.isfinite(values).reshape(len(meant), -1).any(axis=1)
+            why = f"the network determines {COORDINATES[kinds]}"
+            note_unused(file, what, table.names.filter(rows), why)
+    if kinds[0] in LOCAL and table.height is not None and table.position is not None:
+        gap = np.abs(table.height - table.position[:, 2])
+        names, differs = table.names.filter(meant & np.isfinite(gap)), (gap[meant] > 0).any()
+        note_unused(file, "height", names, "the z beside it is the height", bool(differs))
 
 
 def as_control(tables: Sequence[Known], network: Network, needed: bool) -> list[GivenValues]:
@@ -79,7 +162,8 @@ def as_control(tables: Sequence[Known], network: Network, needed: bool) -> list[
         if isinstance(table, Points):
             found.append(given_from(table, network.kinds, network.sigma_km, network.epoch, needed))
         elif isinstance(table, NormalEquations):
-            found.append(control_from_solution(table, unite_names(network.names)[0], network.kinds))
+            names = unite_names(network.names)[0]
+            found.append(control_from_solution(table, names, network.kinds, network.epoch))
         elif network.kinds != POSITION:
             raise InputError(f"{table.source.name}: a SINEX frame gives no levelled heights.")
         elif not (len(tables) > 1 and _only_post_seismic(table)):
@@ -121,17 +205,6 @@ def note_post_seismic(
             f"These datum stations need a post-seismic model, which is not applied: "
             f"{listing(affected, 30)}. Leave them out with --datum-points."
         )
-
-
-def note_partial_constraints(tables: Sequence[Known]) -> None:
-    """Linear equations have no latitude, longitude or height that could be held on its own."""
-    for table in tables:
-        if isinstance(table, Points) and table.held is not None and (table.held >= 0).any():
-            notify(
-                f"{table.source.name}: the partial constraints of "
-                f"{name_some(table.names.filter((table.held >= 0).any(axis=1)))} are not applied. "
-                "They need this file among the inputs, beside its observations."
-            )
 
 
 def _only_post_seismic(table: Sinex) -> bool:

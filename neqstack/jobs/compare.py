@@ -9,6 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from neqstack.arrays import Floats, Ints
+from neqstack.datum.namesakes import ANOTHER_PLACE, far_apart
+from neqstack.datum.unused import note_unused
 from neqstack.errors import InputError, listing
 from neqstack.formats.tables.coordinates import XYZ, Coordinates
 from neqstack.geodesy.ellipsoid import local_axes, on_earth, to_geodetic
@@ -67,7 +69,7 @@ def compare(a: Any, b: Any, out: str | os.PathLike[str] | None = None, **options
             first, second = read_side(a, "A", chosen, job), read_side(b, "B", chosen, job)
         with job.stage("compare"):
             note_lookalikes([], [first.names, second.names])
-            in_a, in_b = _common_points(first, second)
+            in_a, in_b = _in_place(first, second, *_common_points(first, second), chosen.helmert)
             columns: dict[str, Floats] = {}
             transformation = []
             kinds = list(_common_kinds(first, second))
@@ -121,6 +123,32 @@ def _common_points(a: Coordinates, b: Coordinates) -> tuple[Ints, Ints]:
     return in_a, in_b[in_a]
 
 
+def _in_place(
+    a: Coordinates, b: Coordinates, in_a: Ints, in_b: Ints, helmert: str | None
+) -> tuple[Ints, Ints]:
+    """Less the stations that only share a name."""
+    if not all(header in side.columns for side in (a, b) for header in XYZ):
+        return in_a, in_b
+    old, new = (
+        np.column_stack([side.columns[each][rows] for each in XYZ])
+        for side, rows in ((a, in_a), (b, in_b))
+    )
+    placed = on_earth(old) & on_earth(new)
+    far = far_apart(np.where(placed[:, None], new - old, np.nan))
+    if far.any() and helmert in ("TR", "TRS") and placed.sum() > 2:  # B may be turned any way
+        far &= (
+            np.abs(fit_similarity(old[placed], new[placed], helmert).residuals).max()
+            > ANOTHER_PLACE
+        )
+    if far.any():
+        distance = np.linalg.norm((new - old)[far], axis=1).min() / 1000
+        why = f"it lies {distance:,.1f} km or more from that of the same name in {a.source.name}"
+        note_unused(b.source.name, "position", b.names.take(in_b[far]), why, warning=True)
+    if far.all():
+        raise InputError("No point is common: those of the same name lie far apart.")
+    return in_a[~far], in_b[~far]
+
+
 def _common_kinds(a: Coordinates, b: Coordinates) -> list[list[str]]:
     """The headers that both have, with those of the position together."""
     common = [header for header in a.columns if header in b.columns]
@@ -132,7 +160,9 @@ def _common_kinds(a: Coordinates, b: Coordinates) -> list[list[str]]:
         )
     for side in (a, b):
         if others := [header for header in side.columns if header not in common]:
-            notify(f"Only {side.source.name} has {listing(others)}, so that is not compared.")
+            file, what = side.source.name, listing(others)
+            warning = f"Only {file} has {what}, so that is not compared."
+            notify(unused(file, what, "the other side lacks it", warning))
     position = [header for header in XYZ if header in common]
     return [position] * bool(position) + [[header] for header in common if header not in XYZ]
 

@@ -16,6 +16,7 @@ from neqstack.geodesy.epochs import mean_epoch
 from neqstack.inputs.control import Network, as_control
 from neqstack.inputs.differences import sort_inputs
 from neqstack.inputs.reading import read_all, read_control
+from neqstack.inputs.subjects import subjects_in_tables
 from neqstack.network.differences import Differences
 from neqstack.network.fgcs import STANDARDS
 from neqstack.network.kinds import POSITION, unit_of
@@ -86,6 +87,7 @@ def loops(*inputs: Any, out: str | os.PathLike[str] | None = None, **options: An
                 mean_epoch(np.array(span_of(origins))),
             )
             network = Network(observed[0].coordinates, names, epoch, sigma_km=chosen.sigma_km)
+            job.note_idle(chosen, subjects_in_tables([*found, *frames], network.kinds, chosen))
             frames, points = vertical_control(frames, points, network.kinds)
             control = as_control(frames, network, needed=True)
             with_role = [each for each in points if each.role is not None and each.role.any()]

@@ -17,7 +17,7 @@ from neqstack.options.jobs import SolveOptions
 from neqstack.quality.reliability import examine
 from neqstack.record import Job
 from neqstack.results.combination import combination_summary, input_table, repeatability_table
-from neqstack.results.datum import datum_table, note_ties
+from neqstack.results.datum import datum_table, note_ties, without_unobserved
 from neqstack.results.residuals import residual_table
 from neqstack.results.summary import records, summarise, variance_scale
 from neqstack.results.tables import solved_tables
@@ -59,6 +59,7 @@ class Results:
         self.tested, by_name = residuals()
         release_memory()
         tables |= by_name | outcome.tables | datum_table(estimate, outcome.datum)
+        tables["points"] = without_unobserved(tables["points"], outcome.unobserved)
         tables["points"] = with_heights(tables["points"], given, outcome.datum)
         if options.estimator:
             mark = pa.repeat(f"{options.estimator} (biased)", len(tables["points"]))

@@ -1,5 +1,7 @@
 """How the solution meets its control."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -7,11 +9,17 @@ import pyarrow.compute as pc
 from neqstack.datum.definition import Datum
 from neqstack.datum.estimate import Estimate
 from neqstack.estimation.datum_limit import misses
-from neqstack.network.kinds import unit_of
+from neqstack.network.kinds import POSITION, unit_of
+from neqstack.network.measurements import Kind, Measurements
+from neqstack.network.names import among
 from neqstack.network.points import Role
 from neqstack.notices import notify
 
 _FAR_OFF = 0.1  # m: a geocentric datum station that misses by more gets a notice
+_SIGMAS = {
+    Kind.LATITUDE: ("sigma_east", "sigma_north", "ellipse_"),
+    Kind.ELLIPSOIDAL_HEIGHT: ("sigma_up",),
+}
 
 
 def datum_table(estimate: Estimate, datum: Datum) -> dict[str, pa.Table]:
@@ -22,7 +30,7 @@ def datum_table(estimate: Estimate, datum: Datum) -> dict[str, pa.Table]:
     role = estimate.datum.acting_role[columns].max(axis=1)
     names = estimate.parameters.names.take(points)
     far = (role > 0) & (np.abs(residual).max(axis=1) > _FAR_OFF)
-    if "up" in components and far.any():
+    if POSITION in estimate.parameters.coordinates() and far.any():
         notify(
             f"These datum points miss their control by more than {_FAR_OFF} m: "
             f"{estimate.parameters.name_some(columns[far, 0])}. Check its frame and epoch, or "
@@ -35,6 +43,18 @@ def datum_table(estimate: Estimate, datum: Datum) -> dict[str, pa.Table]:
         f"residual_{name}_{unit}": each for name, each in zip(components, residual.T, strict=True)
     }
     return {"datum": pa.table(table).take(pc.sort_indices(names))}
+
+
+def without_unobserved(points: pa.Table, held: Sequence[Measurements]) -> pa.Table:
+    """A coordinate that is held only because nothing observes it has no sigma."""
+    for rows in held:
+        for kind, prefixes in _SIGMAS.items():
+            empty = among(points["point"], rows.names.take(rows.start[rows.kind == kind]))
+            for at, name in enumerate(points.column_names):
+                if name.startswith(prefixes):
+                    values = pa.array(points[name].to_numpy(), mask=empty)
+                    points = points.set_column(at, name, values)
+    return points
 
 
 def note_ties(estimate: Estimate, asked: str | None) -> None:

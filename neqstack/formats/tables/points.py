@@ -1,5 +1,6 @@
 """Tables of points: control, approximate values, positions and gravity."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from neqstack.arrays import Floats, Ints
-from neqstack.errors import counted
+from neqstack.errors import InputError, counted
 from neqstack.formats.tables import units
 from neqstack.formats.tables.covariance import COVARIANCE_FIELDS, together
 from neqstack.formats.tables.fields import LENGTH, sigma_field, sigma_of
@@ -66,6 +67,9 @@ GRAVITY_RANGE = (9.7, 9.9)
 def build(table: Table) -> Points:
     names, (index,) = table.names("point")
     values = read_positions(table) | _heights(table) | _velocities(table)
+    if "position" in values and "epoch" not in values and table.has("epoch"):
+        with suppress(InputError):  # without velocities it serves only to warn of old control
+            values["epoch"] = table.epochs("epoch")
     if table.has("role"):
         values["role"] = _roles(table)
     if table.has("gravity"):

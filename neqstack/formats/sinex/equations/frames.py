@@ -1,11 +1,14 @@
 """A reference frame as control."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyarrow as pa
 from scipy.sparse import coo_array, csc_array, csr_array, diags_array, tril
 
 from neqstack.arrays import Floats, Ints, Mask
 from neqstack.datum.given import GivenValues
+from neqstack.datum.unused import note_unused
 from neqstack.errors import InputError, listing
 from neqstack.formats.sinex.content import Sinex, Vector
 from neqstack.formats.sinex.equations import dense, keys
@@ -68,9 +71,11 @@ def control_from_frame(
     covariance = _moved_covariance(sinex, estimate, used, move)
     role = np.zeros(len(used), dtype=np.int8)
     values = move @ estimate.value[used]
-    return GivenValues(
-        sinex.source, parameters, values, role, estimate.lines[used], covariance, dates=dates[point]
-    )
+    others = np.setdiff1d(estimate.code[estimate.kind == POSITION[0]], estimate.code[head])
+    why = "no station of the network is the same"
+    note_unused(sinex.source.name, "control", pa.array(others, pa.string()), why)
+    given = GivenValues(sinex.source, parameters, values, role, estimate.lines[used], covariance)
+    return replace(given, dates=dates[point], age=years * moving)  # the others are named above
 
 
 def station_rows(vector: Vector, head: Ints) -> Ints:

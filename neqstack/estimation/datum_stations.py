@@ -1,0 +1,137 @@
+"""Stations that are unfit for the datum: badly determined ones, and namesakes far away."""
+
+from contextlib import suppress
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from neqstack.arrays import Floats, Ints, Mask
+from neqstack.datum.definition import Datum
+from neqstack.datum.unused import note_unused
+from neqstack.errors import InputError, UnsolvableError
+from neqstack.estimation.adjustment import Adjustment
+from neqstack.network.kinds import POSITION
+from neqstack.network.points import Role
+from neqstack.normals import motions, triangles
+from neqstack.normals.parameters import velocity_columns
+from neqstack.normals.tree import Tree
+from neqstack.notices import collect_notices, notify
+
+_WEAK = 10.0  # times the sigma of the better datum stations
+_HARMLESS = (0.01, 0.002)  # m and m/yr: a smaller sigma is never called weak
+_SHORT = ", as by a short span of data"
+_ELSEWHERE = 10_000.0  # m; less may be a slip in the control, which its tests are there to show
+
+
+def well_determined(tree: Tree, datum: Datum, chosen: bool) -> Datum:
+    """Without the stations whose errors, under conditions, would pass into all others.
+
+    Those `chosen` by name stay, with a warning.
+    """
+    parameters, datum = tree.parameters, datum.on(tree.parameters)
+    if datum.table is None or tree.top.linearisation or not parameters.of_kind(POSITION).any():
+        return datum
+    positions = parameters.stations(POSITION)[1]
+    positions = positions[(datum.role[positions] == Role.DATUM).all(axis=1)]
+    if len(positions) < 2:
+        return datum
+    rates = velocity_columns(parameters, positions)
+    groups = [positions, rates] if rates.min() >= 0 else [positions]
+    free = motions.bits_of(motions.piece_bits(tree.top.piece, tree.top.free))
+    turns = motions.turns([*free, *motions.bits_of(np.array([int(datum.conditions)]))])
+    weights, role = _own_weights(tree, np.hstack(groups)), datum.role.copy()
+    for index, columns in enumerate(groups):
+        sigma = _sigmas(weights, 3 * index, turns)
+        acting = (datum.role[columns] == Role.DATUM).any(axis=1)
+        better = _better(np.where(acting, sigma, np.inf), tree.piece[columns[:, 0]], turns)
+        weak = acting & (sigma > np.maximum(_WEAK * better, _HARMLESS[index]))
+        if weak.any():
+            what, unit, cause = (("position", "mm", ""), ("velocity", "mm/yr", _SHORT))[index]
+            fate = "--datum-points keeps them in" if chosen else "They are left out of"
+            notify(
+                f"The {what} of {parameters.name_some(columns[weak, 0])} is badly determined"
+                f"{cause}: sigma {1e3 * sigma[weak].min():.0f} {unit} or more, against "
+                f"{1e3 * better[weak].max():.2g} at other stations. {fate} the datum."
+            )
+            role[columns[weak]] = Role.APPROXIMATE
+    return datum if chosen or np.array_equal(role, datum.role) else replace(datum, role=role)
+
+
+def _own_weights(tree: Tree, columns: Ints) -> Floats:
+    """N among each row of columns, which no datum has touched."""
+    weights = np.zeros((*columns.shape, columns.shape[1]))
+    systems = [(tree.top, tree.top_columns), *((b.system, b.columns) for b in tree.blocks)]
+    for system, own in reversed(systems):  # a junction station counts where it is complete
+        local = np.full(len(tree.parameters), -1)
+        local[own] = np.arange(len(own))
+        rows = (local[columns] >= 0).all(axis=1)
+        weights[rows] = np.nan_to_num(triangles.blocks_at(system.matrix, local[columns[rows]]))
+    return weights
+
+
+def _sigmas(weights: Floats, first: int, turns: bool) -> Floats:
+    """Of each station's position or velocity in its weakest direction, were all others known.
+
+    Where the network `turns`, few stations cannot check each other in every direction, and the
+    mean weight serves.
+    """
+    own, rest = slice(first, first + 3), slice(3 - first, 6 - first)
+    reduced = weights[:, own, own]
+    if weights.shape[1] > 3:
+        inverse = np.linalg.pinv(weights[:, rest, rest], hermitian=True)
+        reduced = reduced - weights[:, own, rest] @ inverse @ weights[:, rest, own]
+    values = np.linalg.eigvalsh(reduced)
+    return np.asarray((values.mean(axis=1) if turns else values[:, 0]).clip(1e-12) ** -0.5)
+
+
+def _better(sigma: Floats, piece: Ints, turns: bool) -> Floats:
+    """The lower quartile in each station's piece. Three stations stay where the network turns."""
+    count = np.bincount(piece)
+    rank = np.minimum(np.maximum((count - 1) // 4, 2 * turns), count - 1)
+    return np.asarray(sigma[np.lexsort((sigma, piece))][(np.cumsum(count) - count + rank)[piece]])
+
+
+def without_namesakes(adjustment: Adjustment, datum: Datum) -> Datum:
+    """Baselines give no place to compare with, but their shape shows control that is elsewhere."""
+    tree = adjustment.tree
+    datum = datum.on(tree.parameters)
+    if datum.table is None or not adjustment.is_linear:
+        return datum
+    if not tree.parameters.of_kind(POSITION).any():
+        return datum
+    columns = tree.parameters.stations(POSITION)[1]
+    columns = columns[(datum.role[columns] > 0).all(axis=1) & (datum.table[columns[:, 0]] >= 0)]
+    piece, target = tree.piece[columns[:, 0]], datum.target[columns]
+    far = _astray(target - tree.recover(tree.top.apriori, correct=False)[columns], piece)
+    if not far.any():
+        return datum
+    free = None
+    with suppress(UnsolvableError), collect_notices(quiet=True):
+        free = copy(adjustment).minimally(datum.on_defect())
+    # A blunder that large in the observations shows in vᵀPv, and then the control is not to blame.
+    if free is None or free.vtpv > _ELSEWHERE**2:
+        return datum
+    far = _astray(target - free.values[columns], piece)
+    if (undecided := (2 * np.bincount(piece, far) >= np.bincount(piece))[piece]).any():
+        raise InputError(
+            f"The control at {tree.parameters.name_some(columns[undecided, 0])} lies over "
+            f"{_ELSEWHERE / 1000:.0f} km from where the observations put these points against "
+            "each other. If one is another station of the same name, leave it out with "
+            "--datum-points."
+        )
+    for index in np.unique(datum.table[columns[far, 0]]):
+        own = columns[far & (datum.table[columns[:, 0]] == index), 0]
+        why = f"it lies over {_ELSEWHERE / 1000:.0f} km from the network's point of that name"
+        file = datum.tables[index].source.name
+        note_unused(file, "control", tree.parameters.points_of(own), why, warning=True)
+    lost = np.isin(tree.parameters.point, tree.parameters.point[columns[far, 0]])
+    return replace(datum, role=np.where(lost, Role.APPROXIMATE, datum.role))
+
+
+def _astray(offsets: Floats, piece: Ints) -> Mask:
+    """The offsets that lie far from the median of their piece."""
+    count = np.bincount(piece)
+    middle = (np.cumsum(count) - count + (count - 1) // 2)[piece]
+    medians = np.column_stack([each[np.lexsort((each, piece))][middle] for each in offsets.T])
+    return np.asarray(np.linalg.norm(offsets - medians, axis=1) > _ELSEWHERE)
