@@ -53,7 +53,7 @@ def _note_values(
         "--datum-points does not name it": unchosen,
         "without a role it is only an approximate value": own == 0,
         "another file's value is used": datum.role[found] > 0,
-        "it is left out of the datum": True,
+        "it is left out of the datum": datum.table is not None and datum.table[found] >= 0,
     }
     for why, rows in zip(reasons, first_reasons(idle, [*reasons.values()]), strict=True):
         note_unused(file, "control", parameters.points_of(rows), why)

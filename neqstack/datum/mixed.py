@@ -132,6 +132,9 @@ class MixedControl:
         rows = self._usable(table, "height", rows, fit, why) if rows.any() else rows
         if count := int(rows.sum()):
             assert table.height is not None
+            ignored = rows & (sigma == HELD) & (_column(table.sigma_height, len(rows)) > 0)
+            why = "only weighted control uses sigmas"
+            note_unused(table.source.name, "sigmas", table.names.filter(ignored), why)
             start, end = np.arange(count), np.full(count, -1)
             values = table.height[rows], sigma[rows] ** 2, table.lines[rows]
             names, kind = table.names.filter(rows), np.full(count, Kind.HEIGHT)

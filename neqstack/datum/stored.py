@@ -106,7 +106,8 @@ def _segments_at(
     order = np.lexsort((-segment, np.nan_to_num(gap), points))
     best = order[np.unique(points[order], return_index=True)[1]]
     best = best[among(parameters.names, names)[points[best]]]
-    columns, own, kinds = columns[best], sites.mean[rows[best]], POSITION
+    columns, own = columns[best], sites.mean[rows[best]]
+    kinds: tuple[str, ...] = POSITION
     if len(best) and (rates := velocity_columns(parameters, columns)).min() >= 0:
         epochs = np.array([each.epoch or "NaT" for each in parameters.quantities], EPOCH)
         own, kinds = epochs[parameters.quantity[columns[:, 0]]], POSITION + VELOCITY

@@ -126,7 +126,8 @@ def without_namesakes(adjustment: Adjustment, datum: Datum) -> Datum:
         file = datum.tables[index].source.name
         note_unused(file, "control", tree.parameters.points_of(own), why, warning=True)
     lost = np.isin(tree.parameters.point, tree.parameters.point[columns[far, 0]])
-    return replace(datum, role=np.where(lost, Role.APPROXIMATE, datum.role))
+    role, table = np.where(lost, Role.APPROXIMATE, datum.role), np.where(lost, -1, datum.table)
+    return replace(datum, role=role, table=table)
 
 
 def _astray(offsets: Floats, piece: Ints) -> Mask:

@@ -58,7 +58,7 @@ def test_a_fixed_point_is_held_in_any_mix_of_position_and_height(built):
 
 
 def test_a_fixed_benchmark_gives_no_role_to_approximate_positions():
-    control = point_table(NAMES[:3], XYZ[:3] + [[0], [0.5], [np.nan]], role=["fixed", "", "fixed"])
+    control = point_table(NAMES[:3], XYZ[:3] + np.c_[[0, 0.5, np.nan]], role=["fixed", "", "fixed"])
     control["height_m"] = [None, None, H[2] - N[2]]
     found = neqstack.adjust(baselines(), GEOID, control=control)
     assert positions(found) == pytest.approx(XYZ, abs=0.02)
