@@ -31,6 +31,7 @@ from neqstack.normals.linearisation import Linearisation
 from neqstack.normals.motions import Motion
 from neqstack.normals.parameters import unite
 from neqstack.normals.tree import Tree
+from neqstack.notices import notify
 
 
 def partial_constraints(
@@ -49,6 +50,11 @@ def partial_constraints(
         return table.among(names, find_names(table.names, names))
 
     rows = [placed(each) for each in control.partial]
+    if rows and not all(each.equations for each in subnetworks):
+        notify(
+            "Beside solutions, control in one or two coordinates stays within solution.h5 and "
+            "solution.snx. Do not give it again when you stack those."
+        )
     tables = [placed(table) for each in fieldwork for table in each.tables]
     built = fieldwork[0].ground if fieldwork else Ground(control.frame, np.empty(0), np.empty(0))
     described = [*control.described, *map(_geoid_in, fieldwork)]
