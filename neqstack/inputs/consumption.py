@@ -59,7 +59,7 @@ def note_labels(sources: Iterable[Source], timed: bool, options: Any, job: Job) 
 
 
 def note_points(
-    tables: Iterable[Points],
+    tables: Sequence[Points],
     kinds: tuple[str, ...],
     measured: Sequence[Measurements] = (),
     needs_geoid: bool = False,
@@ -73,8 +73,8 @@ def note_points(
         consumed |= {"xi", "eta"}
     # Idle gravity beside levelling, and idle deflections in a survey, have warnings of their own.
     said = {"gravity"} if kinds == HEIGHT else {"xi", "eta"} if measured else set()
+    tied = kinds == POSITION and (needs_geoid or any(each.height is not None for each in tables))
     for table in tables:
-        tied = kinds == POSITION and (needs_geoid or table.height is not None)
         warned = _OF_POINTS.keys() - said if warn else ()
         _name(table.source, _OF_POINTS, consumed | ({"geoid"} if tied else set()), warned)
 

@@ -199,7 +199,7 @@ def test_each_control_value_changes_the_result_or_is_named(options):
     )
     words = {"x_m": ["control"], "height_m": ["height"], "sigma_mm": ["sigmas", "height"]}
     first = neqstack.adjust(baselines(), GEOID, control=control, **options)
-    entries = [each["what"].split(" of ") for each in first.summary["unused"]]
+    entries = [each["what"].partition(" of ")[::2] for each in first.summary["unused"]]
     for column in ("x_m", "height_m", "sigma_mm", "vx_m_yr"):
         for row in np.flatnonzero(np.isfinite(control[column])):
             accepted = [*words.get(column, ["velocity"]), *["control"] * (column != "height_m")]
