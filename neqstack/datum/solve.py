@@ -113,6 +113,11 @@ def _on_given_values(tree: Tree, datum: Datum, conditions: Conditions) -> Datum:
         )
     unplaced = lacking & ~adrift
     unplaced = (np.bincount(tree.parameters.point, unplaced) > 0)[tree.parameters.point]
+    if unplaced.any():
+        notify(
+            f"No value is given for {tree.parameters.name_some(unplaced)}, so the free datum rests "
+            "on the other points alone."
+        )
     return replace(datum, role=np.where(unplaced, Role.APPROXIMATE, datum.role))
 
 

@@ -90,7 +90,8 @@ def with_annex(
     statements += [*ties.statements(), *conditions.statements()]
     if not (np.isnat(epoch) or estimate.parameters.of_kind(VELOCITY).any()):
         statements.append(f"{MEAN_EPOCH} {epoch}")
-    if needs_normals(estimate):
+    known = np.isfinite(tree.given[tree.parameters.of_kind(POSITION)])
+    if needs_normals(estimate) or (estimate.datum.name == "free" and known.any() != known.all()):
         statements += _approximate(estimate, order)
     if overlap := tree.top.overlap:
         statements += _sessions(overlap, corrected=estimate.corrected is not None)
