@@ -212,6 +212,31 @@ def shuffled(trial):
     return trial.result("stack", inputs)
 
 
+def misnamed(trial):
+    """The inputs under other names and with one more station, and the options that undo both."""
+    inputs = []
+    for name, rows in trial.network.inputs().items():
+        rows = [replace(o, points=tuple(f"W{p[1:]}" for p in o.points)) for o in rows]
+        first = rows[0]
+        if first.is_single:
+            rows.append(replace(first, points=(first.points[0], "G999")))
+        else:  # 1 km from the first station, and correlated with it
+            take = np.append(np.arange(first.value.size), [0, 1, 2])
+            further = np.arange(len(take)) >= first.value.size
+            covariance = first.covariance[np.ix_(take, take)] + np.diag(1e-6 * further)
+            value, points = first.value[take] + 1e3 * further, (*first.points, "G999")
+            rows = [replace(first, points=points, value=value, covariance=covariance)]
+        inputs.append(trial.files.input(f"misnamed/{name}", rows))
+    names = [{"point": f"W{point[1:]}", "new": point} for point in trial.network.truth]
+    return inputs, {"rename": trial.files.table("names", names), "exclude": "G999"}
+
+
+@route()
+def rename_and_exclude(trial):
+    inputs, naming = misnamed(trial)
+    return trial.result("adjust", inputs, **naming)
+
+
 @route()
 def blocks(trial):
     return trial.result("adjust", trial.inputs, blocks=3)
