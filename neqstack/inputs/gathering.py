@@ -93,7 +93,7 @@ def gather(
         model = choose_model(outlines, options, breaks, any(s.senses_translation for s in stored))
         refuse_namesakes(stored, model)
         network = _network(outlines, kinds, model, _sigma_km(outlines, known, options, job))
-        places = [(s.subnetwork.outline.points, s.positions) for s in stored if len(s.positions)]
+        places = [each.places for each in stored if len(each.positions)]
         network = replace(network, is_kinematic=model.is_kinematic, places=places)
         surveyed = observed.setting.frame if observed.setting else frame if fieldwork else None
         control = resolve_control(known, points, network, options, surveyed)

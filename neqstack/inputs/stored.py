@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pyarrow as pa
 
 from neqstack.arrays import Floats, Ints, Mask
 from neqstack.compute.spool import Fetch
@@ -49,6 +50,15 @@ class Stored:
     senses_translation: bool  # it gives dated positions, and not only a shape
     has_own_datum: bool
     frame: str | None  # of its linearisation
+
+    @property
+    def places(self) -> tuple[pa.StringArray, Floats]:
+        """Each station that has sites, and the position of its last segment."""
+        sites = self.subnetwork.outline.sites
+        assert sites is not None
+        latest = np.argsort(-sites.segment, kind="stable")
+        rows = latest[np.unique(sites.point[latest], return_index=True)[1]]
+        return sites.names.take(rows), self.positions[rows]
 
     @classmethod
     def of(
