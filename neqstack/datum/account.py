@@ -43,8 +43,9 @@ def _note_values(
     moved = rates & (False if table.age is None else np.abs(table.age[parameters.point]) > 0)
     why = "none is estimated, and no position is moved"
     note_unused(file, "velocity", parameters.points_of(idle & rates & ~moved), why)
-    for kind in (each.kind for each in parameters.quantities if each.kind not in VELOCITY):
-        names = parameters.points_of(idle & (found < 0) & parameters.of_kind([kind]))
+    absent = parameters.take(idle & (found < 0) & ~rates)
+    for kind in dict.fromkeys(each.kind for each in absent.quantities):
+        names = absent.points_of(absent.of_kind([kind]))
         note_unused(file, COMPONENTS[kind], names, "nothing observes that coordinate")
     idle = idle & (found >= 0)
     unchosen = control.points is not None and ~parameters.at(control.points)
