@@ -94,6 +94,8 @@ def _datum(summary: Summary) -> str:
 
 def _global_test(summary: Summary) -> str:
     if (test := summary["global_test"]) is None:
+        if summary["dof"]:
+            return "not possible, as only the datum adds redundancy"
         return "not possible without redundancy"
     _, figures = wording.against_bounds(summary)
     if summary["options"]["used"]["variance_components"]:

@@ -89,10 +89,12 @@ class StationRejections:
             _scores(each, self._limit(adjustment), self._options) for each in (judged, final)
         )
         if (past := before > 1).any():
+            names = name_some(judged.names.take(np.unique(judged.point[past])))
+            worst = judged.names[judged.point[np.argmax(before)]].as_py()
             notify(
-                "Past the limit but not rejected: "
-                f"{name_some(judged.names.take(np.unique(judged.point[past])))}. Too few inputs "
-                "hold them to tell which is wrong, or their inputs have too few stations left."
+                f"Past the limit but not rejected: {names}. Too few inputs hold them to tell which "
+                f"is wrong, or their inputs have too few stations left. Look at {worst} first: "
+                "one error shows at the other stations too."
             )
         if (strained := (score > 1) & ~past).any():
             worst = final.names[final.point[np.argmax(score * strained)]].as_py()

@@ -32,7 +32,9 @@ def test_inputs_of_one_station_show_their_scatter(tmp_path):
         write_solution(tmp_path / f"{day}.snx", names, truth + offset * up, 1e-6 * np.eye(3), day)
         for day, offset in enumerate([0.0, 0.01, -0.01])
     ]
-    (row,) = neqstack.stack(days).tables["repeatability"].to_pylist()
+    stacked = neqstack.stack(days)
+    (row,) = stacked.tables["repeatability"].to_pylist()
     assert row["rms_up_m"] == pytest.approx(0.01, abs=1e-6)
+    assert not any("--helmert" in each for each in stacked.summary["warnings"])
     alone = neqstack.stack(days[0]).summary["combination"][0]
     assert alone["rms_up_m"] is None

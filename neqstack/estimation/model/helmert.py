@@ -142,11 +142,11 @@ def datum_strength(system: NormalEquations) -> float:
     """How firmly an input holds its translation, against a mean coordinate's weight.
 
     It is 0 for baselines, below 0.01 for regional GNSS without constraints, and 1 for
-    uncorrelated coordinates.
+    uncorrelated coordinates. One station has no shape that a datum could bend, and gets 0.
     """
     bits = motions.bits_of(np.uint16(Motion.T) & ~system.free)
     positions = system.parameters.of_kind(POSITION)
-    if not bits or not positions.any():
+    if not bits or positions.sum() <= len(POSITION):
         return 0.0
     directions = motions.similarity(system.parameters, None, bits)
     stiffness = directions.T @ triangles.multiply(system.matrix, directions)
