@@ -305,7 +305,8 @@ neqstack.run("campaign.toml")
     assert results() == resumed
 
 
-def test_unused_columns_outlast_the_receipts(campaign):
+def test_unused_columns_and_options_outlast_the_receipts(campaign):
+    Path("campaign.toml").write_text(CAMPAIGN + "[options]\nrefraction = 0.13\n")
     Path("sessions/2022-01-02-1.snx").unlink()
     rows = [x for x in rows_of("schedule.csv") if (x["day"], x["subnet"]) == ("1", "1")]
     first, *others = (list(NAMES).index(row["point"]) for row in rows)
@@ -316,7 +317,7 @@ def test_unused_columns_outlast_the_receipts(campaign):
     header = "from,to,dx,dy,dz,sx_mm,sy_mm,sz_mm,weather"
     Path("sessions/2022-01-02-1.csv").write_text("\n".join([header, *lines]))
     for summary in (neqstack.run("campaign.toml"), neqstack.run("campaign.toml")):
-        assert "column 'weather'" in [each["what"] for each in summary["unused"]]
+        assert {"column 'weather'", "--refraction"} <= {each["what"] for each in summary["unused"]}
         assert not any("weather" in each for each in summary["warnings"])
 
 

@@ -13,13 +13,18 @@ from neqstack.inputs.differences import normals_of, sort_inputs
 from neqstack.inputs.naming import Matched
 from neqstack.inputs.naming_stored import named_equations
 from neqstack.inputs.reading import read_one
+from neqstack.inputs.subjects import subjects_in_tables
+from neqstack.network.kinds import POSITION
 from neqstack.network.naming import Naming
 from neqstack.normals.equations import NormalEquations, Origin
 from neqstack.notices import collect_notices, notify, unused_among, warnings_among
 from neqstack.options.jobs import ObservationOptions
+from neqstack.options.subjects import Subject
 from neqstack.record import Job
 
 NORMALS = "normals"
+# Options on these may serve the schedule or the control, where a session does not need them.
+_OF_THE_CAMPAIGN = {Subject.TABLES, Subject.DATES}
 
 
 @dataclass(frozen=True)
@@ -77,7 +82,7 @@ def _normals(
 ) -> NormalEquations:
     given = {name: value for name, value in options.items() if name != "keep_constraints"}
     chosen = ObservationOptions.of(given)
-    found = read_one(file, chosen)
+    found, job = read_one(file, chosen), Job("", given, {}, [])
     if isinstance(found, Sinex):
         from neqstack.formats.sinex.equations import normals_from
 
@@ -86,12 +91,13 @@ def _normals(
         system = found
     else:
         try:
-            tables, origins, _ = sort_inputs([found], chosen, Job("", given, {}, []))
+            tables, origins, _ = sort_inputs([found], chosen, job)
         except InputError as error:
             raise InputError(f"{file}: {error}") from None
         system = normals_of(tables, origins, [])
     if not system.parameters.coordinates():
         raise InputError(f"{file} holds no station positions.")
+    job.note_idle(chosen, subjects_in_tables([found], POSITION, chosen) | _OF_THE_CAMPAIGN)
     if len(system.eliminated_points):
         raise InputError(
             f"{file} has eliminated points, which other days could not share. "
