@@ -60,7 +60,7 @@ def unobserved_held(
         if len(points):
             notify(
                 f"Held at the approximate {what}, which nothing observes: "
-                f"{name_some(names.take(points))}."
+                f"{name_some(names.take(points))}. The sigmas that depend on it are left empty."
             )
     start = np.concatenate([benchmarks, benchmarks, plane])
     if not len(start):

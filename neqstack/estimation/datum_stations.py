@@ -11,7 +11,7 @@ from neqstack.datum.definition import Datum
 from neqstack.datum.unused import note_unused
 from neqstack.errors import InputError, UnsolvableError
 from neqstack.estimation.adjustment import Adjustment
-from neqstack.network.kinds import POSITION
+from neqstack.network.kinds import POSITION, VELOCITY
 from neqstack.network.points import Role
 from neqstack.normals import motions, triangles
 from neqstack.normals.parameters import velocity_columns
@@ -27,11 +27,14 @@ _ELSEWHERE = 10_000.0  # m; less may be a slip in the control, which its tests a
 def well_determined(tree: Tree, datum: Datum, chosen: bool) -> Datum:
     """Without the stations whose errors, under conditions, would pass into all others.
 
-    Those `chosen` by name stay, with a warning.
+    Those `chosen` by name stay, with a warning, as do those of a free datum.
     """
     parameters, datum = tree.parameters, datum.on(tree.parameters)
-    if datum.table is None or tree.top.linearisation or not parameters.of_kind(POSITION).any():
+    if tree.top.linearisation or not parameters.of_kind(POSITION).any():
         return datum
+    if datum.table is None and not parameters.of_kind(VELOCITY).any():
+        return datum
+    keeper = "--datum-points" if chosen else "--datum free" if datum.name == "free" else None
     positions = parameters.stations(POSITION)[1]
     positions = positions[(datum.role[positions] == Role.DATUM).all(axis=1)]
     if len(positions) < 2:
@@ -48,14 +51,14 @@ def well_determined(tree: Tree, datum: Datum, chosen: bool) -> Datum:
         weak = acting & (sigma > np.maximum(_WEAK * better, _HARMLESS[index]))
         if weak.any():
             what, unit, cause = (("position", "mm", ""), ("velocity", "mm/yr", _SHORT))[index]
-            fate = "--datum-points keeps them in" if chosen else "They are left out of"
+            fate = f"{keeper} keeps them in" if keeper else "They are left out of"
             notify(
                 f"The {what} of {parameters.name_some(columns[weak, 0])} is badly determined"
                 f"{cause}: sigma {1e3 * sigma[weak].min():.0f} {unit} or more, against "
                 f"{1e3 * better[weak].max():.2g} at other stations. {fate} the datum."
             )
             role[columns[weak]] = Role.APPROXIMATE
-    return datum if chosen or np.array_equal(role, datum.role) else replace(datum, role=role)
+    return datum if keeper or np.array_equal(role, datum.role) else replace(datum, role=role)
 
 
 def _own_weights(tree: Tree, columns: Ints) -> Floats:

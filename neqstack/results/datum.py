@@ -16,9 +16,10 @@ from neqstack.network.points import Role
 from neqstack.notices import notify
 
 _FAR_OFF = 0.1  # m: a geocentric datum station that misses by more gets a notice
+_GEOCENTRIC = ("sigma_x", "sigma_y", "sigma_z")  # each has a share of every local direction
 _SIGMAS = {
-    Kind.LATITUDE: ("sigma_east", "sigma_north", "ellipse_"),
-    Kind.ELLIPSOIDAL_HEIGHT: ("sigma_up",),
+    Kind.LATITUDE: ("sigma_east", "sigma_north", "ellipse_", *_GEOCENTRIC),
+    Kind.ELLIPSOIDAL_HEIGHT: ("sigma_up", *_GEOCENTRIC),
 }
 
 

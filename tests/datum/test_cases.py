@@ -36,4 +36,5 @@ def test_a_levelled_loop_has_one_degree_of_freedom(cases):
 def test_a_height_that_nothing_observes_has_no_sigma(cases):
     folder = cases / "statistics/unobserved-sigma-tiny"
     found = neqstack.adjust(folder / "net.stn", folder / "net.msr")
-    assert found.points["sigma_up_m"].to_pylist() == [0, 0, None, None, None]
+    for column in ("sigma_up_m", "sigma_x_m"):
+        assert found.points[column].to_pylist() == [0, 0, None, None, None]

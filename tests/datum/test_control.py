@@ -96,6 +96,12 @@ def test_neither_an_unknown_nor_a_weak_velocity_defines_the_datum(series):
     assert "velocity of S005 is badly determined" in warned(found)
 
 
+def test_a_free_datum_says_that_it_rests_on_a_weak_velocity(series):
+    found = neqstack.stack(series[0], velocities=True, datum="free")
+    assert "velocity of S005 is badly determined" in warned(found)
+    assert found.summary["datum_points"] == 6
+
+
 def test_control_is_the_same_as_table_sinex_and_stored_solution(series, tmp_path):
     files, control, _ = series
     neqstack.stack(files, control=control, velocities=True, out=tmp_path / "frame")
