@@ -30,13 +30,14 @@ class Motion(IntFlag):
     TR = T | RX | RY | RZ
     TRS = TR | SCALE
     TURN = 1 << 14  # about the vertical, for a network whose observations are levelled
+    TURN_RATE = 1 << 15
 
 
 RATES = 7
 _TURN = 2 * RATES
-_BITS = _TURN + 1
+_BITS = _TURN + 2
 _KINDS = (*POSITION, *VELOCITY, *HEIGHT, *GEOPOTENTIAL, *LOCAL)
-# The bit of the translation that moves each of those kinds. Other kinds take the last, unused bit.
+# The bit of the translation that moves each of those kinds. Other kinds take one past the last.
 _TRANSLATION = np.array([0, 1, 2, RATES, RATES + 1, RATES + 2, 2, 2, 0, 1, 2, _BITS], dtype=np.int8)
 # Directions are of the order of one, so what elimination leaves below this is rounding.
 NEGLIGIBLE = 1e-7
@@ -100,12 +101,12 @@ def bits_of(motions: Ints) -> list[int]:
 
 def turns(bits: Iterable[int]) -> bool:
     """Whether any of the motions is more than a translation."""
-    return any(bit % RATES >= 3 or bit == _TURN for bit in bits)
+    return any(bit % RATES >= 3 or bit >= _TURN for bit in bits)
 
 
 def letters(bits: Iterable[int]) -> str:
     """T, TR, TRS and so on."""
-    found = {"R" if bit == _TURN else "TTTRRRS"[bit % RATES] for bit in bits}
+    found = {"R" if bit >= _TURN else "TTTRRRS"[bit % RATES] for bit in bits}
     return "".join(letter for letter in "TRS" if letter in found)
 
 
@@ -119,18 +120,19 @@ def directions(
     geocentric translations run east, north and up.
     """
     bits = bits_of(motions)
-    plain = [bit for bit in bits if bit != _TURN]
+    plain = [bit for bit in bits if bit < _TURN]
     if not (turns(bits) or level):
         columns = similarity(parameters, None, bits)
     else:
         lever, centre = _levers(parameters, values, piece, len(motions))
-        columns, axis = similarity(parameters, lever, plain), parameters.axis(POSITION + LOCAL)
+        columns, upright = similarity(parameters, lever, plain), bits[len(plain) :]
         horizon = np.tile(np.eye(3), (len(motions), 1, 1))
-        if (level or _TURN in bits) and parameters.of_kind(POSITION).any():
+        if (level or upright) and parameters.of_kind(POSITION).any():
             horizon = local_axes(*to_geodetic(centre)[:2])
         if level and plain[:3] == [0, 1, 2]:
             columns[:, :3] = np.einsum("nij,nj->ni", horizon[piece], columns[:, :3])
-        if _TURN in bits:
+        for bit in upright:
+            axis = parameters.axis(POSITION + LOCAL if bit == _TURN else VELOCITY)
             turn = np.cross(horizon[piece, 2], lever)[np.arange(len(axis)), axis % 3]
             columns = np.column_stack([columns, np.where(axis >= 0, turn, 0.0)])
     for column, bit in enumerate(bits):

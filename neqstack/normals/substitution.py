@@ -94,9 +94,9 @@ class Substitution:
         own = system.free
         tied = system.linearisation is not None and system.linearisation.tied.any()
         if self.parameters.of_kind(VELOCITY).any() and not tied:
-            still = own & int(Motion.TRS)
-            rates = own >> RATES if system.parameters.of_kind(VELOCITY).any() else still
-            own = own & int(Motion.TRS | Motion.TURN) | (still & rates) << RATES
+            still = own & int(Motion.TRS | Motion.TURN)
+            rates = (still & int(Motion.TRS)) << RATES | (still & int(Motion.TURN)) << 1
+            own = still | (rates & own if system.parameters.of_kind(VELOCITY).any() else rates)
         free = np.full(len(self.parameters), 0xFFFF, dtype=np.uint16)
         for columns in self.columns.T:
             np.bitwise_and.at(free, columns, (own | self.frees).astype(np.uint16))

@@ -32,7 +32,8 @@ from neqstack.normals.overlap import Overlap
 from neqstack.notices import notify
 
 _SIMILARITY = ("TX", "TY", "TZ", "RX", "RY", "RZ", "SCALE")
-_MOTIONS = (*_SIMILARITY, *(f"{each}_RATE" for each in _SIMILARITY), "TURN")  # by their bits
+# By their bits.
+_MOTIONS = (*_SIMILARITY, *(f"{each}_RATE" for each in _SIMILARITY), "TURN", "TURN_RATE")
 _NO_TIE = "0.0 0.0 0.0"
 
 
