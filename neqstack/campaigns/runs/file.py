@@ -94,7 +94,8 @@ def read_campaign(path: str | os.PathLike[str], flags: dict[str, Any], job: Job)
     common = _paths(top, folder) | _options(top.table("options"), folder)
     if "control" in top.values and "control" in top.table("options").values:
         raise top.error("control", "control is also given under [options]. Keep one.")
-    daily, weekly = (common | _options(top.table(name), folder) | flags for name in _TABLES[1:])
+    daily = common | _options(top.table("daily"), folder) | flags
+    weekly = _for_solutions(common) | _options(top.table("weekly"), folder) | flags
     daily["report"] = "report" in top.table("daily").values and daily["report"]  # only if asked
     for name in ("weights", *_NAMING):
         if name in top.table("weekly").values:
@@ -125,6 +126,16 @@ def read_campaign(path: str | os.PathLike[str], flags: dict[str, Any], job: Job)
     )
     _check_pattern(campaign, top)
     return campaign
+
+
+def _for_solutions(options: dict[str, Any]) -> dict[str, Any]:
+    """Without what acts on single observations. The days have done that, and are solutions."""
+    done = {"robust", "robust_limit"}
+    if options.get("reject_by") == "observation":
+        done |= {"reject", "reject_by"}
+    if options.get("components_by") == "group":
+        done |= {"variance_components", "components_by"}
+    return {name: value for name, value in options.items() if name not in done}
 
 
 def _options(table: Settings, folder: Path) -> dict[str, Any]:
