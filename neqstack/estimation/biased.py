@@ -40,7 +40,9 @@ def biased(
 ) -> Estimate:
     """CPC or SPPC in place of the free solution, whose statistics and tests stand."""
     normals = restored(normals)
-    missing = np.isnan(normals.given)
+    target = estimate.datum.target[estimate.parameters.find(normals.parameters)]
+    given = np.where(np.isnan(target), normals.given, target)  # the job's values go first
+    missing = np.isnan(given)
     if missing.any():
         notify(
             f"No approximate value is given for {normals.parameters.name_some(missing)}. Sums "
@@ -51,7 +53,10 @@ def biased(
         "bias out. The residuals and tests are those of least squares."
     )
     assert options.estimator is not None
-    system = normals.moved(np.where(missing, normals.apriori, normals.given))
+    # A piece that was built without values has its spanning tree anywhere. Bring it to the job's.
+    adrift = (np.bincount(normals.piece, np.isfinite(normals.given)) == 0)[normals.piece]
+    sums = normals.apriori + adrift * normals.free_shift(given - normals.apriori)
+    system = normals.moved(np.where(missing, sums, given))
     unit_variance = (1e-3 * sigma_km) ** 2
     values, cofactors = _estimate(system, options.estimator, options.theta, unit_variance)
     own = normals.parameters.find(estimate.parameters)
