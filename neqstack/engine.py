@@ -127,6 +127,9 @@ def _note_inputs(problem: Problem, outcome: Outcome, options: SolveOptions) -> N
     if absent := [kind for kind in words(options.parameters) if kind.upper() not in present]:
         what = f"--parameters {listing(absent)}"
         notify(unused(None, what, "no input has them", f"No input has the {what}."))
+    if options.helmert and outcome.comparison and not any(outcome.comparison.transformations):
+        what, why = f"--helmert {options.helmert}", "no input senses those motions"
+        notify(unused(None, what, why))
     placed = [each.subnetwork.name for each in problem.stored if each.has_own_datum]
     alone = len(problem.subnetworks) == 1 and not outcome.estimate.datum.role.any()
     if placed and not (options.helmert or alone):

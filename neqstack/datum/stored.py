@@ -57,14 +57,14 @@ def control_from_solution(
     system: NormalEquations, names: pa.StringArray, kinds: tuple[str, ...], epoch: np.datetime64
 ) -> GivenValues:
     """The named points of the solution that a solution.h5 came with."""
+    if system.overlap:
+        raise InputError(f"{system.name} has overlaps. Give its solution.snx as control.")
     stored = system.datum
     if stored is None or not system.parameters.of_kind(kinds).any():
         raise InputError(
             f"{system.name} cannot serve as control. That takes the solution.h5 of `adjust` or "
             "`stack`, with the same kind of coordinate."
         )
-    if system.overlap:
-        raise InputError(f"{system.name} has overlaps. Give its solution.snx as control.")
     source, tree = Source(system.name), Tree(system)
     estimate = solve(tree, datum_of(stored, tree, source))
     chosen = tree.parameters.at(names) & tree.parameters.of_kind(kinds)

@@ -150,8 +150,12 @@ class Parameters:
         return self.names.take(np.unique(self.point[chosen]))
 
     def name_some(self, chosen: Mask | Ints) -> str:
-        """The points behind some parameters, for a message."""
-        return name_some(self.points_of(chosen))
+        """The points behind some parameters, for a message. A transformation is no point."""
+        columns = np.arange(len(self))[chosen]
+        real = columns[~self.of_kind(HELMERT)[columns]]
+        if len(columns) and not len(real):
+            return "an input's transformation"
+        return name_some(self.points_of(real))
 
     def find(self, wanted: "Parameters") -> Ints:
         """The column of each wanted parameter, or -1."""

@@ -103,7 +103,7 @@ def examine_input(
         )
         return fit
     if own is None:
-        notify(f"{system.name} cannot be solved alone, so it has no residuals.")
+        notify(f"{system.name} cannot be solved alone, so it has no residuals by station.")
         return fit
 
     def along_axes(blocks: Floats) -> Floats:

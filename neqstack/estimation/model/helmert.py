@@ -153,6 +153,10 @@ def datum_strength(system: NormalEquations) -> float:
     return float(np.trace(stiffness) / triangles.diagonal_of(system.matrix)[positions].sum())
 
 
+def _senses_tilt(system: NormalEquations) -> bool:
+    return bool((system.free & Motion.RZ == 0).any())
+
+
 def _require_fit(system: NormalEquations, wanted: Motion) -> None:
     tied = _SHIFTING + (_TURNING if wanted & Motion.RZ else ())
     if not system.parameters.of_kind(POSITION).any():
@@ -161,6 +165,11 @@ def _require_fit(system: NormalEquations, wanted: Motion) -> None:
         cause = "has eliminated points, which would stay in its own frame"
     elif system.piece.any() and not system.parameters.is_kinematic():
         cause = "lies in several pieces"
+    elif wanted & Motion.RZ and (system.free & Motion.TURN).any() and _senses_tilt(system):
+        cause = (
+            "is levelled and senses no turn about the vertical, so it has no rotation to estimate. "
+            "Use --helmert T, or stack the other inputs first"
+        )
     elif system.parameters.of_kind(tied).any():
         cause = "keeps Earth orientation or geocentre parameters, which would move too"
     else:
