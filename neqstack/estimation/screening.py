@@ -96,7 +96,8 @@ class Screen:
                 notify(
                     "The robust estimate lowered the weights of "
                     f"{counted(len(shares), 'observation')}, the least to {shares.min():.2g} of "
-                    "its own. The residuals give the sigmas as used."
+                    "its own. The residuals give the sigmas as used. A later stack of this "
+                    "solution takes the plain variance factor, and gets larger sigmas."
                 )
         return tables, notes
 
@@ -138,11 +139,13 @@ def _warn_of_limit(adjustment: Adjustment, limit: float, options: SolveOptions) 
     tested = adjustment.tested if options.observation_limit else adjustment.comparison.fits
     w = np.concatenate([each.w.ravel() for each in tested])
     if is_high_throughout(w, estimate.vtpv, estimate.dof):
+        by_station = adjustment.observed_batches and not options.observation_limit
+        other = " For blunders in single observations, give --reject-by observation."
         notify(
             f"The variance factor of {estimate.vtpv / estimate.dof:.3g} is high throughout, so "
             f"--reject {limit:g} will remove sound observations, and may take long. "
             f"{np.count_nonzero(abs(w) > limit):,} of {np.count_nonzero(np.isfinite(w)):,} are "
-            "past it now. Use --test tau, or add --variance-components."
+            f"past it now. Use --test tau, or add --variance-components.{other * bool(by_station)}"
         )
 
 
