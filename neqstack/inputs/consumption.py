@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from neqstack.errors import listing
 from neqstack.network.kinds import GEOPOTENTIAL, HEIGHT, POSITION
 from neqstack.network.levelling import Levelling
 from neqstack.network.measurements import Kind, Measurements
@@ -56,6 +57,18 @@ def note_labels(sources: Iterable[Source], timed: bool, options: Any, job: Job) 
         consumed.add("group")
     for source in sources:
         _name(source, _OF_OBSERVATIONS, consumed)
+
+
+def note_units(given: Iterable[Any]) -> None:
+    """Metres are a poor guess for a header without a unit where another table is in feet."""
+    sources = [source for each in given if (source := getattr(each, "source", None))]
+    feet = [source.name for source in sources if source.in_feet]
+    for source in sources if feet else []:
+        if headers := [repr(header) for header in dict.fromkeys(source.unitless)]:
+            notify(
+                f"{source.name}: for want of a unit, metres are taken for {listing(headers)}, "
+                f"though {feet[0]} is not metric. Put the unit that the values have in each header."
+            )
 
 
 def note_points(

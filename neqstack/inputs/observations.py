@@ -15,7 +15,7 @@ from neqstack.estimation.outline import DatedRows, Outline, dates_in
 from neqstack.formats.dynadjust import complete
 from neqstack.geodesy.ellipsoid import GRS80
 from neqstack.geodesy.frames import Curved, Flat, Frame
-from neqstack.inputs.consumption import note_labels, note_points
+from neqstack.inputs.consumption import note_labels, note_points, note_units
 from neqstack.inputs.control import Known
 from neqstack.inputs.differences import normals_of, origin_of, sort_inputs, weighted
 from neqstack.inputs.reading import Input, names_in
@@ -96,6 +96,7 @@ def observations_among(
 ) -> Observations:
     """Weight the tables. The job's `stored` inputs, and their frame, say in what space they lie."""
     _require_dates(found, known, options, job)
+    note_units([*found, *known])
     surveys = _completed(found, known, options, stored)
     others = [each for each in found if not isinstance(each, Survey)]
     points = [each.points for each in surveys if each.points]

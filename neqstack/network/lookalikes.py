@@ -62,6 +62,10 @@ def _note_names(names: pa.StringArray) -> None:
     first = np.unique(folded.dictionary_encode().indices, return_index=True)[1]
     numbers = pc.replace_substring_regex(folded.take(first), r"^0*(\d+)([.,]0+)?$", r"\1")
     _note_spellings(names.take(first), numbers, "in how a number is written")
+    # BM-1, BM_01 and BM1. A dash after a digit stays, since 1-12 is not 11-2.
+    first = first[np.unique(numbers.dictionary_encode().indices, return_index=True)[1]]
+    joined = pc.replace_substring_regex(folded.take(first), r"([a-z])[-_]*0*(\d)", r"\1\2")
+    _note_spellings(names.take(first), joined, "by a dash or zeros before their number")
 
 
 def _note_spellings(names: pa.StringArray, folded: pa.StringArray, how: str) -> None:
@@ -142,16 +146,18 @@ def _label(table: Differences, label: str, rows: Ints) -> pa.StringArray:
 def _hash_names(ends: Ints, letters: Ints) -> Ints:
     """The high bits see only ASCII letters, digits and signs, without their case.
 
-    Nor do they see zeros at the start, or a fraction of zeros at the end.
+    Nor do they see zeros and dashes at the start or after a letter, or a last fraction of zeros.
     """
     hashes = np.empty(len(ends) - 1, np.uint64)
     for name in range(len(hashes)):
         folded = exact = whole = np.uint64(1)
+        leading = True  # no digit has come since the start, or since the last letter
         in_zeros = False  # since the last point or comma, before which the hash was `whole`
         for place in range(np.uint64(ends[name]), np.uint64(ends[name + 1])):
             letter = letters[place]
             exact = (exact ^ np.uint64(letter)) * _MIXER
-            if 32 < letter < 128 and not (letter == 48 and folded == 1):
+            if 32 < letter < 128 and not (leading and letter in (45, 48, 95)):
+                leading = letter > 64
                 if letter == 46 or letter == 44:
                     whole, in_zeros = folded, True
                 elif letter != 48:

@@ -14,6 +14,8 @@ class Source:
     undated: str = ""  # the notice, if its dates could not be read
     unused: tuple[str, ...] = ()  # what the reader passed over, and is listed without a warning
     columns: tuple[tuple[str, str], ...] = ()  # (meaning, header) of each that was read
+    in_feet: bool = False  # some column is, or in miles
+    unitless: tuple[str, ...] = ()  # the headers that were read in m for want of a unit
 
     def at(self, line: int) -> str:
         """The place to which a message points."""

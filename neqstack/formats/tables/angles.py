@@ -1,5 +1,7 @@
 """Columns of angles, as numbers or as degrees, minutes and seconds."""
 
+import re
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -7,7 +9,7 @@ import pyarrow.compute as pc
 from neqstack.arrays import Floats
 from neqstack.formats.tables import units
 from neqstack.formats.tables.grid import as_mask, matches
-from neqstack.formats.tables.headers import Field
+from neqstack.formats.tables.headers import Field, words
 from neqstack.formats.tables.table import Table
 
 _DMS = (
@@ -16,6 +18,9 @@ _DMS = (
 )
 _PARTS = {"min": "min mins minute minutes m prime", "sec": "sec secs second seconds s primes"}
 _SIDES = {"lat": ("N", "S"), "lon": ("E", "W")}  # the positive one first
+_SIDE_IN_HEADER = {"lat": r"deg(rees?)? s(outh)?$", "lon": r"deg(rees?)? w(est)?$"}
+# Minutes or seconds below 60. Of decimal degrees, 0.6 look so by chance, and 0.6¹⁶ is 0.03%.
+_PACKED = 16
 HEMISPHERE_FIELDS = (
     Field("hemisphere", "hem hemi"),
     *(
@@ -60,6 +65,13 @@ def read_geographic(table: Table, meaning: str) -> Floats:
     """Latitudes or longitudes in degrees, positive to the north and to the east."""
     angles, (plus, minus) = _angles(table, meaning, units.DEGREES), _SIDES[meaning]
     own = f"{meaning}_hemisphere"
+    if re.search(_SIDE_IN_HEADER[meaning], " ".join(words(table.header(meaning)))):
+        table.refuse_cells(
+            meaning,
+            (angles < 0) & (angles > 0).any(),
+            f"but others are positive under a header that says {minus}. Use signs alone.",
+        )
+        angles = -np.abs(angles)
     if not table.has(column := own if table.has(own) else "hemisphere"):
         return angles
     text = pc.utf8_upper(table.text(column).fill_null(""))
@@ -86,7 +98,23 @@ def _angles(table: Table, meaning: str, factors: units.Units) -> Floats:
         found = _sexagesimal(table, meaning, required=unit == "dms")
         if found is not None:
             return degree * found
-    return table.numbers(meaning, may_be_empty=True)
+    angles = table.numbers(meaning, may_be_empty=True)
+    if factors.get(unit) == degree and _look_packed(angles / degree):
+        table.account.notice(
+            None,
+            f"{table.header(meaning)} is read in decimal degrees, but all its values look like "
+            "packed D.MMSS. If they are, write 123.45567 as 123-45-56.7.",
+        )
+    return angles
+
+
+def _look_packed(degrees: Floats) -> bool:
+    """Round values are no evidence, and those that lie close together count once."""
+    digits = np.floor(np.abs(degrees[~np.isnan(degrees)]) * 1e4 + 1e-6)
+    if (digits % 100 >= 60).any() or (digits // 100 % 100 >= 60).any():
+        return False
+    digits = digits[digits % 100 != 0]
+    return len(np.unique(digits // 1000)) + len(np.unique(digits // 10)) >= _PACKED
 
 
 def _joined(table: Table, meaning: str, degrees: Floats) -> Floats:

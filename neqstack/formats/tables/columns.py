@@ -1,5 +1,6 @@
 """Which column has which meaning."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,12 @@ from neqstack.formats.tables import units
 from neqstack.formats.tables.grid import SHEET_CELL, Account, Grid, as_text, quoted
 from neqstack.formats.tables.headers import Heading, squeeze, stated_unit
 from neqstack.formats.tables.layout import Kind, Layout, is_number
+
+# A remark in brackets that may reverse the values: dh_m (from minus to), lon_deg (positive west).
+_OF_SIGN = re.compile(
+    r"(?i)[(\[][^)\]]*(from\W+(minus|s\b|south)|revers|invert|down|(anti|counter)-?clock|\bccw"
+    r"|(\+|pos\w*\W+)(w|s|west|south)\b|\b(w|s|west|south)\W*(\+|pos))"
+)
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,12 @@ def match_columns(
         columns[meaning] = rivals[0]
         if layout.renamed(header := grid.headers[rivals[0].place]):
             _note_new_unit(header, rivals[0].heading, grid.header_line, account)
+        elif rivals[0].heading.field.units and _OF_SIGN.search(header):
+            account.notice(
+                grid.header_line,
+                f"the remark in {quoted(header)} is not applied: the values are read as {meaning} "
+                "always is. If their sign or origin is another, convert them.",
+            )
 
     grid = grid.without_empty_rows()
     if len(grid.lines) and grid.header_line and (found := _row_of_units(grid, columns, account)):

@@ -26,6 +26,9 @@ class Account:
     reading: list[tuple[str, str]] = field(default_factory=list)
     undated: str = ""
     unused: list[str] = field(default_factory=list)
+    titles: list[str] = field(default_factory=list)  # the text above the header
+    in_feet: bool = False
+    unitless: list[str] = field(default_factory=list)
 
     def found(self, topic: str, finding: str) -> None:
         self.reading.append((topic, finding))
@@ -44,9 +47,16 @@ class Account:
         return InputError(f"{self._place(line)}: {message}")
 
     def source(self, columns: tuple[tuple[str, str], ...] = ()) -> Source:
-        notices, reading = tuple(self.notices), tuple(self.reading)
         return Source(
-            self.name, self.sha256, notices, reading, self.undated, tuple(self.unused), columns
+            self.name,
+            self.sha256,
+            tuple(self.notices),
+            tuple(self.reading),
+            self.undated,
+            tuple(self.unused),
+            columns,
+            self.in_feet,
+            tuple(self.unitless),
         )
 
     def _place(self, line: int | None) -> str:

@@ -15,6 +15,8 @@ _SYMBOLS = str.maketrans(
 _BRACKETED = re.compile(r"(.+?)[(\[{]([^(\[{]*)[)\]}]\s*")
 # Feet or minutes, and seconds, where the mark stands for a unit: alone, or in brackets.
 _PRIME = re.compile(r"(?:^|(?<=[(\[]))\s*(?:(''|′′|[\"”])|['′’])\s*(?=$|[)\]])")
+# What a height is above, beside its unit: Elevation (NAVD88 ft), Height (m a.s.l.).
+_DATUM = re.compile(r"navd(19)?88|ngvd(19)?29|cgvd\d+|a?msl$|asl$|ahd|odn|aod|nap|ü?nhn|bpv")
 _LONGEST = 100  # characters; anything longer is prose
 
 
@@ -100,7 +102,10 @@ def _readings(header: str) -> tuple[tuple[str, str, bool], ...]:
         ("".join(parts[:cut]), _unit(parts[cut:]), False) for cut in range(len(parts), 0, -1)
     ]
     if match := _BRACKETED.fullmatch(header):
-        readings.append((squeeze(match[1]), _unit(words(match[2])), True))
+        name, unit = squeeze(match[1]), _unit(words(match[2]))
+        if name in ("height", "elevation", "elev") and _DATUM.sub("", unit) in units.METRES:
+            unit = _DATUM.sub("", unit)
+        readings.append((name, unit, True))
         # A remark in brackets may follow a unit: dh_m (observed). A second unit may not.
         if _unit(words(match[2])) not in units.ALL and not re.search(r"\d|/", match[2]):
             readings += [reading for reading in _readings(match[1]) if reading[1] in units.ALL]

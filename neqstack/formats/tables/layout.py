@@ -7,7 +7,7 @@ from typing import Any
 
 from neqstack.errors import InputError, listing
 from neqstack.formats.tables.grid import Account, quoted
-from neqstack.formats.tables.headers import Heading, Vocabulary, squeeze
+from neqstack.formats.tables.headers import Heading, Vocabulary, squeeze, stated_unit
 from neqstack.formats.tables.options import TableOptions
 
 MOST_TITLE_LINES = 200  # not counting empty lines and comments
@@ -78,6 +78,8 @@ class Layout:
         if ours and (renamed := kind.vocabulary.recognise(ours)):
             own = kind.vocabulary.recognise(header)
             unit = renamed.unit or (own.unit if own else "") or _unit_of(kind, ours, header)
+            if not unit and stated_unit(header) in renamed.field.units:
+                unit = stated_unit(header)
             return Heading(renamed.field, unit, loose=False)
         return kind.vocabulary.recognise(header)
 
@@ -137,6 +139,7 @@ class Layout:
                 f"this looks like a row, but was left out because it stands above the header "
                 f"in line {best.line}. If it is a row, move it below.",
             )
+        account.titles = [" ".join(s.cells) for s in splits if s.line < best.line]
         account.found("header", f"line {best.line}")
         return Start(best.cells, best.line, best.line + best.further + 1, best.separator)
 
@@ -162,6 +165,7 @@ class Layout:
                     f"the text above line {split.line} was left out as a title, because it is "
                     "not a row of the columns in --columns.",
                 )
+            account.titles = [" ".join(s.cells) for s in splits if s.line < split.line]
             account.found("header", "none; named by --columns")
             return Start(headers, None, max(above, default=0) + 1, split.separator)
         return None

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Container
+from collections.abc import Collection
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -22,16 +22,23 @@ _TELLING = re.compile(
     r"min(ute)?s?|sec(ond)?s?|hem(i|isphere)?|ns|ew|sign|face|[nehuz]|h[itr]|[it]h|ant(enna)?"
     r"|inst(r|rument)?|prism|reflector|heights?|hgt|elev(ation)?|offset|ecc(entricity)?|units?|uom"
     r"|scale|factor|correction|flags?|used?|active|(en|dis)abled?|(ex|in)cluded?|reject(ed)?"
-    r"|ignored?|omit|skip|valid|outlier|control|known|hold|free"
+    r"|ignored?|omit|skip|valid|outlier|control|known|hold|free|ppm|pc|const(ant)?"
 )
-_ROLE_OR_FLAG = (
-    r"(?i)^(fix(ed)?|held|hold|free|weighted|datum|control|known|constrained|[cf]{3}|yes|no|true"
-    r"|false|[ynsewx*!]|reject(ed)?|exclude[d]?|ignore[d]?|omit|bad|outlier|ft|feet|usft|mm|cm)$"
+# One such cell is enough, since only the exceptions may be marked.
+_ROLE = (
+    r"(?i)^(fix(ed)?|held|hold|free|float|weighted|datum|control|known|given|constrained"
+    r"|reject(ed)?|exclude[d]?|ignore[d]?|omit(ted)?|delete[d]?|void|bad|blunder|outlier"
+    r"|(do )?not used?|feet|usft)$"
 )
+# These count where they fill half of the column.
+_FLAG = r"(?i)^([cf]{3}|yes|no|ja|nein|oui|non|true|false|[ynsewx*!]|ft|mm|cm)$"
+_BEARING = r"^[NS]?\s*\d+[-°: ]+\d+[-'′: ]+\d[\d.]*[\"″]?\s*[EW]$"
+_HEIGHT_ABOVE_MARK = r"^[0-4][.,]\d+$"
 # What results add to a table of points, which may come back as control.
 _DERIVED = re.compile(
     r"(sigma_)?v(east|north|up)_m_yr|(correction|ellipse|sigma_(lat|lon))_\w+|segment"
 )
+_HEIGHTS = {"instrument_height", "target_height"}
 _SAMPLE = 2000  # filled cells
 
 
@@ -47,7 +54,7 @@ def filled_cells(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     return text[:_SAMPLE]
 
 
-def could_matter(header: str, cells: pa.ChunkedArray, kind: Kind, present: Container[str]) -> bool:
+def could_matter(header: str, cells: pa.ChunkedArray, kind: Kind, present: Collection[str]) -> bool:
     """By its header, or by its `filled_cells`."""
     if not len(cells) or _DERIVED.fullmatch(header):
         return False
@@ -60,7 +67,13 @@ def could_matter(header: str, cells: pa.ChunkedArray, kind: Kind, present: Conta
         for word in parts
     ):
         return True
-    if matches(cells, _ROLE_OR_FLAG).mean() >= 0.5:
+    if matches(cells, f"{_ROLE}|{_BEARING}").any() or matches(cells, _FLAG).mean() >= 0.5:
+        return True
+    lacking = kind.vocabulary.fields.keys() - present
+    if "role" in lacking and set(cells.unique().to_pylist()) == {"0", "1"}:
+        return True
+    raised = "zenith" in present or "slope" in present
+    if raised and lacking & _HEIGHTS and matches(cells, _HEIGHT_ABOVE_MARK).mean() >= 0.5:
         return True
     if matches(cells, r"^[-+−]?[.,]?\d").mean() < 0.5:
         return squeeze(header) in ("unit", "units", "flag", "hemisphere")

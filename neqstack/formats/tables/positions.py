@@ -30,7 +30,13 @@ POSITION_FIELDS = (
     *part_fields("lon", "longitude long lng"),
     *HEMISPHERE_FIELDS,
     Field("h", units=units.METRES, bare="m"),
-    Field("ellipsoidal_height", "ellipsoid_height h_ell ell_height", units=units.METRES, bare="m"),
+    Field(
+        "ellipsoidal_height",
+        "ellipsoid_height h_ell ell_height",
+        loose="ell_ht ellip_ht ellip_height ellipsoid_ht",
+        units=units.METRES,
+        bare="m",
+    ),
 )
 _EARTH_RADII = (6.2e6, 6.5e6)
 

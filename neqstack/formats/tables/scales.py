@@ -1,17 +1,24 @@
 """From a column's unit to its factor: by its header, or row by row."""
 
+import re
+
 import numpy as np
 import pyarrow as pa
 
 from neqstack.arrays import Floats, Mask
+from neqstack.errors import listing
 from neqstack.formats.tables import units
-from neqstack.formats.tables.grid import quoted
-from neqstack.formats.tables.headers import Field, squeeze
+from neqstack.formats.tables.grid import Account, quoted
+from neqstack.formats.tables.headers import Field, squeeze, words
 
 UNIT = Field("unit", "units uom linear_unit linear_units")
 # m between the two feet: above the first the user is told, and above the second asked.
 NOTICEABLE, DECISIVE = 5e-5, 5e-4
 _MOST_SPELLINGS = 100
+# In a title. After a number, as in 1 mm/km or 10 ft rod, a unit is not that of a column.
+_OTHER_UNIT = re.compile(
+    r"(?<!\d )\b(feet|foot|(?:us|i|s)?ft|ftus|[mc]m|(?:milli|centi)met(?:re|er)s)\b(?! (per|km|sq))"
+)
 
 
 def by_row(cells: pa.StringArray) -> tuple[Floats, Mask]:
@@ -26,6 +33,28 @@ def by_row(cells: pa.StringArray) -> tuple[Floats, Mask]:
 def between_feet(metres: Floats) -> float:
     """The most by which these lengths depend on the kind of foot."""
     return float(np.nanmax(np.abs(metres), initial=0.0)) * (units.SURVEY_FOOT / units.FOOT - 1)
+
+
+def doubt_metres(account: Account, headers: list[str]) -> None:
+    """A header without a unit is read in m. Say so where the table itself suggests otherwise."""
+    if not account.unitless:
+        return
+    in_title = (_OTHER_UNIT.search(" ".join(words(title))) for title in account.titles)
+    causes = [f"the text above the header says {found[1]!r}" for found in in_title if found]
+    causes += [
+        f"the column {quoted(header)} is not metric"
+        for header in headers
+        if units.IMPERIAL.intersection(words(header)[1:]) - {"prime"}  # which may be minutes
+    ]
+    causes += ["other columns are in feet"] * account.in_feet
+    if causes:
+        names = [quoted(header) for header in dict.fromkeys(account.unitless)]
+        account.notice(
+            None,
+            f"for want of a unit, metres are taken for {listing(names)}, "
+            f"though {causes[0]}. Put the unit that the values have in each header.",
+        )
+        account.unitless.clear()  # once is enough
 
 
 def unit_wanted(header: str, field: Field, unit: str | None) -> str:

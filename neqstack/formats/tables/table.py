@@ -129,8 +129,14 @@ class Table:
         self.refuse_cells(
             meaning, np.abs(values) > LARGEST / factor, "which is absurdly large. Correct it."
         )
-        if self._columns[meaning].heading.field.units is units.METRES:
+        heading = self._columns[meaning].heading
+        self.account.in_feet |= heading.unit in units.IMPERIAL
+        if heading.field.units is units.METRES:
             return self._lengths(meaning, values * factor)
+        # A column of units that serves no coordinate is not about their covariance either.
+        idle = self.has("unit") and self._columns["unit"].place not in self._used
+        if heading.field.units is units.SQUARE_METRES and not (heading.unit or idle):
+            return values * self._row_units(meaning, values)[0] ** 2
         return values * factor
 
     def sigmas(self, meaning: str, *, may_be_empty: bool, may_be_zero: bool = False) -> Floats:
@@ -227,6 +233,7 @@ class Table:
             self.account.found("ignored columns", listing(names, 40))
         for place in ignored:
             self._leave(place)
+        scales.doubt_metres(self.account, [h for h in headers if not self._layout.dismissed(h)])
         read = (meaning for meaning, each in self._columns.items() if each.place in self._used)
         return self.account.source(tuple((meaning, self.header(meaning)) for meaning in read))
 
@@ -251,13 +258,11 @@ class Table:
         """In m. A column of units serves the headers that have none."""
         unit, header = self._columns[meaning].heading.unit, self.header(meaning)
         plain_feet = values if unit in units.PLAIN_FEET else values[:0]
-        if not unit and self.has("unit"):
-            factors, plain = scales.by_row(self.text("unit"))
-            unknown = np.isnan(factors) & ~np.isnan(values)
-            self.refuse_cells("unit", unknown, f"but {header} needs m, mm, ift, usft or the like.")
+        if not unit:
+            factors, plain = self._row_units(meaning, values)
             values = values * factors
             plain_feet = values[plain]
-        elif not unit and header.endswith(("'", "′", "’")):
+        if not (unit or self.has("unit")) and header.endswith(("'", "′", "’")):
             self.account.notice(None, f"{header} is read in m. For feet, write {meaning}_ft.")
         if (doubt := scales.between_feet(plain_feet)) > scales.NOTICEABLE:
             cause = (
@@ -270,6 +275,18 @@ class Table:
                 raise self.header_error(f"{cause} Which is it? {remedy}")
             self.account.notice(None, f"{cause} The international one is taken. {remedy}")
         return values
+
+    def _row_units(self, meaning: str, values: Floats) -> tuple[Floats, Mask]:
+        """For a header without a unit: metres to each row's, and the rows in plain feet."""
+        header = self.header(meaning)
+        if not self.has("unit"):
+            self.account.unitless.append(header)
+            return np.broadcast_to(1.0, len(values)), np.zeros(len(values), dtype=bool)
+        factors, plain = scales.by_row(self.text("unit"))
+        unknown = np.isnan(factors) & ~np.isnan(values)
+        self.refuse_cells("unit", unknown, f"but {header} needs m, mm, ift, usft or the like.")
+        self.account.in_feet |= bool(np.isin(factors, (units.FOOT, units.SURVEY_FOOT)).any())
+        return factors, plain
 
     def _parse_dates(self, meaning: str) -> tuple[pa.Array, str]:
         dates, how, doubt = parse_dates(self._cells(meaning), self._options.date_order)

@@ -12,7 +12,7 @@ from neqstack.formats.tables import units
 from neqstack.formats.tables.angles import part_fields, read_angles
 from neqstack.formats.tables.fields import sigma_of
 from neqstack.formats.tables.grid import rows_at
-from neqstack.formats.tables.headers import Field, Vocabulary
+from neqstack.formats.tables.headers import Field, Vocabulary, squeeze
 from neqstack.formats.tables.layout import Kind
 from neqstack.formats.tables.links import LINK_FIELDS, link_columns
 from neqstack.formats.tables.table import Table
@@ -34,8 +34,10 @@ _LENGTHS = {
 }
 _READINGS = _ANGLES | _LENGTHS
 _HEIGHTS = {
-    "instrument_height": "hi ih inst_height inst_h instr_height height_of_instrument from_dh",
-    "target_height": "ht th hr target_h reflector_height prism_height height_of_target to_dh",
+    "instrument_height": "hi ih iht inst_height inst_h inst_ht instr_height height_of_instrument "
+    "from_dh",
+    "target_height": "ht th tht hr target_h target_ht reflector_height prism_height rod_height "
+    "rod_ht height_of_target to_dh",
 }
 _FROM, _TO, *_LABELS = LINK_FIELDS
 FIELDS = (
@@ -68,6 +70,7 @@ def build(table: Table) -> Survey:
     sigmas = [_sigmas(table, name, rows) for name, rows in seen.items()]
     nowhere = np.zeros(len(table.lines), dtype=bool)
     _reduce_face_two(table, values)
+    _note_plain_distance(table, seen)
     names, back = _backsights(table, links, seen.get("angle", nowhere))
     heights = _heights(table, seen.get("zenith", nowhere) | seen.get("slope", nowhere))
     sets = _sets(table, links["start"], seen.get("direction", nowhere))
@@ -145,6 +148,18 @@ def _reduce_face_two(table: Table, values: dict[str, Floats]) -> None:
         f"a zenith angle above half a turn marks face two, so the zenith angle and any direction "
         f"of {counted(int(turned.sum()), 'row')} were reduced to face one.",
     )
+
+
+def _note_plain_distance(table: Table, seen: dict[str, Mask]) -> None:
+    """The distance that an instrument records beside a zenith angle is the slope distance."""
+    if "slope" in seen or not np.any(seen.get("zenith", False) & seen.get("distance", False)):
+        return
+    if squeeze(header := table.header("distance")).startswith("dist"):
+        table.account.notice(
+            None,
+            f"{header} stands beside zenith angles, and is read as the horizontal distance. "
+            "Call it and its sigma slope, or horizontal_distance, with their units.",
+        )
 
 
 def _backsights(table: Table, links: dict, angles: Mask) -> tuple[pa.StringArray, Ints]:

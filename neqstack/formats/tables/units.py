@@ -29,6 +29,7 @@ _FEET = _spelt(
 # No km here: `sigma_km` usually means mm/√km, and must not pass for a sigma.
 SMALL_METRES = _spelt({_MILLIMETRE: 1e-3, _METRE: 1.0, "cm": 1e-2, "dm": 0.1, "um μm": 1e-6})
 METRES = _spelt({_METRE: 1.0, _MILLIMETRE: 1e-3, "cm": 1e-2, "dm": 0.1, _KILOMETRE: 1e3})
+IMPERIAL = frozenset((*_FEET, "mi", "mile", "miles", "ft2", "ift2", "usft2"))
 SMALL_METRES |= _FEET
 METRES |= _FEET
 KILOMETRES = _spelt({_KILOMETRE: 1.0, _METRE: 1e-3, "mi mile miles": 1.609344})
@@ -37,6 +38,12 @@ SQUARE_METRES = _spelt({"m2": 1.0, "mm2": 1e-6, "cm2": 1e-4, "ft2 ift2": FOOT**2
 SQUARE_METRES |= {"usft2": SURVEY_FOOT**2}
 GPU = _spelt({"gpu kgalm": 1.0, "mgpu": 1e-3, "m2s2": 0.1})
 DEGREES = _spelt({"deg degree degrees dd dms d": 1.0, "gon grad": 0.9, "rad": 180 / math.pi})
+# With a hemisphere, as in lon (°W).
+DEGREES |= {
+    word + side: 1.0
+    for word in ("deg", "degrees")
+    for side in ("n", "s", "e", "w", "north", "south", "east", "west")
+}
 _DEGREE = 400 / 360  # in gon
 ANGLES = _spelt({"gon grad": 1.0, "deg degree degrees dms d": _DEGREE, "rad": 200 / math.pi})
 SMALL_ANGLES = _spelt(

@@ -25,6 +25,10 @@ _ERROR_CELL = re.compile(
     rb'<(?:\w+:)?c(?=[^<>]* t="e")[^<>]* r="([A-Z]+)(\d+)"[^<>/]*>'
     rb"(?:<(?:\w+:)?f\b[^<>]*>(?:[^<>]*</(?:\w+:)?f>)?)?(?:<(?:\w+:)?v>([^<>]*))?"
 )
+# A formula that a script wrote, and that no spreadsheet has calculated yet.
+_UNCALCULATED = re.compile(
+    rb'<c(?![^<>]* t="str")[^<>]* r="([A-Z]+)(\d+)"[^<>/]*><f>[^<>]*</f>(?:<v ?/>|<v></v>)?()</c>'
+)
 
 
 class _Failed(str):
@@ -149,10 +153,12 @@ def _mark_failures(archive: zipfile.ZipFile, sheets: list[Rows]) -> None:
         link = next((each for each in links if b" Id=" + key in each), b"")
         target = re.search(rb'Target="/?(?:xl/)?([^"]*)"', link)
         sheet = archive.read(f"xl/{target[1].decode()}") if target else b""
-        for letters, line, text in _ERROR_CELL.findall(sheet) if b' t="e"' in sheet else []:
+        failed = _ERROR_CELL.findall(sheet) if b' t="e"' in sheet else []
+        failed += _UNCALCULATED.findall(sheet) if b"<f>" in sheet else []
+        for letters, line, text in failed:
             row, column = int(line) - 1, _column_number(letters) - 1
             if row < len(rows) and column < len(rows[row]):
-                rows[row][column] = _Failed(text.decode() or "#ERROR")
+                rows[row][column] = _Failed(text.decode() or "#NOT CALCULATED")
 
 
 def _column_number(letters: bytes) -> int:
