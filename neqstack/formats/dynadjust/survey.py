@@ -39,6 +39,11 @@ def survey_of(
             Records(heads.take(is_vector), records.bodies, records.below[is_vector]), notices
         )
         others, ignored = terrestrial.terrestrial_rows(heads.take(~is_vector))
+        if len(idle := terrestrial.idle_heights(heads)):
+            what = f"instrument and target heights of {counted(len(idle), 'record')}"
+            why = "they serve only the types S, V and Z"
+            warning = f"{source.at(idle[0])}: the {what} are not used, because {why}."
+            left.append(unused(source.name, what, why, warning))
         measurements = joined(source, vectors.rows, others)
         pending = replace(pending, vectors_above_geoid=vectors.above_geoid, scalars=vectors.scalars)
         frames += [each or frame for each in vectors.frames]

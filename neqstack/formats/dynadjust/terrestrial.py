@@ -61,6 +61,13 @@ def terrestrial_rows(heads: Fields) -> tuple[Rows, int]:
     return Rows((first, end, back), numbers), ignored
 
 
+def idle_heights(heads: Fields) -> Ints:
+    """The lines with an instrument or target height that their type has no use for."""
+    flat = heads.is_in("type", *(name for name, (kind, _) in TYPES.items() if kind not in SPATIAL))
+    given = [np.array(pc.match_substring_regex(heads[name], "[1-9]")) for name in HEIGHTS]
+    return heads.lines[flat & np.any(given, axis=0)]
+
+
 def _in_use(heads: Fields) -> tuple[Fields, Ints, int]:
     """Give each further direction its station. Also gives each row's set, or -1."""
     first, second, third = STATIONS

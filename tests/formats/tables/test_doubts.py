@@ -122,3 +122,12 @@ def test_names_that_differ_by_a_dash_or_zeros(tmp_path, name, other, alike):
 )
 def test_a_height_may_name_its_datum(read, header, metres):
     assert read(f"point,{header}\nA,100\n").height == pytest.approx([metres])
+
+
+@pytest.mark.parametrize(("kind", "named"), [("L", True), ("S", False)])
+def test_instrument_heights_in_dna_are_used_or_named(tmp_path, kind, named):
+    record = f"{kind} {'A':20}{'B':40}{'10.0':>14}{'0.001':>23}{'1.5':>7}{'2.0':>7}"
+    (tmp_path / "n.msr").write_text(f"!#=DNA 3.01 MSR\n{record}\n")
+    survey = neqstack.read(tmp_path / "n.msr")
+    assert survey.measurements.instrument == [0 if named else 1.5]
+    assert any("target heights of 1 record" in each for each in survey.source.notices) == named
