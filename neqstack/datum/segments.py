@@ -3,18 +3,60 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import csr_array, diags_array
 
-from neqstack.arrays import Ints
+from neqstack.arrays import Floats, Ints, Mask
 from neqstack.datum.definition import Control
 from neqstack.datum.given import GivenValues
-from neqstack.geodesy.epochs import EPOCH, years_between
+from neqstack.errors import listing
+from neqstack.geodesy.epochs import EPOCH, Epochs, years_between
 from neqstack.network.kinds import POSITION, VELOCITY
 from neqstack.network.names import find_names, name_some
-from neqstack.network.sites import Sites
+from neqstack.network.sites import Sites, Texts
 from neqstack.normals.parameters import Parameters, velocity_columns
 from neqstack.notices import notify, unused
 
 _STILL = 0.01  # years, in which a station moves by less than a millimetre
+_FAR = 1.0  # years beyond its data, from which a station's velocity is not taken on trust
+
+
+def nearest_segments(
+    file: str, point: Texts, segment: Ints, spans: tuple[Epochs, Epochs], epoch: Epochs
+) -> tuple[Ints, Epochs]:
+    """Among a file's segments, each point's nearest to its `epoch`, and of equals the last.
+
+    Also the date within each that is nearest, by which it finds its segment in the network.
+    """
+    start, end = spans
+    distance = np.fmax(np.fmax(years_between(epoch, start), years_between(end, epoch)), 0.0)
+    order = np.lexsort((-segment, distance, point))
+    _, first, count = np.unique(point[order], return_index=True, return_counts=True)
+    best = order[first]
+    if len(far := best[distance[best] > _FAR]):
+        notify(
+            f"{file}: {listing(point[far].tolist())} are used up to {distance[far].max():.1f} "
+            "years outside the span of their data. A discontinuity in that time would not be in "
+            "the frame."
+        )
+    if len(
+        undated := best[(np.isnat(start) & np.isnat(end) & ~np.isnat(epoch))[best] & (count > 1)]
+    ):
+        names = listing(point[undated].tolist())
+        notify(f"{file}: it does not date the segments of {names}, so the last are used.")
+    best = np.sort(best)
+    # A segment may end at a break, so the date keeps clear of its ends.
+    margin = np.fmax((end - start) // 100, np.timedelta64(1, "s"))
+    within = np.fmin(np.fmax(epoch, start + margin), end - margin)
+    return best, np.where(np.isnat(epoch), epoch, within)[best]
+
+
+def movement(present: Mask, years: Floats) -> csr_array:
+    """The matrix that adds velocity times years to each position. Each station has six places."""
+    if not len(present):
+        return csr_array((0, 0))
+    ahead = np.outer(years, [1, 1, 1, 0, 0, 0]).ravel()[:-3]
+    every = diags_array([np.ones(len(present)), ahead], offsets=[0, 3], format="csr")
+    return csr_array(every[present][:, present])
 
 
 def on_segments(control: Control, parameters: Parameters, sites: Sites | None) -> Control:

@@ -2,19 +2,20 @@
 
 import numpy as np
 import pyarrow as pa
-from scipy.sparse import diags_array
 
-from neqstack.arrays import Floats, Ints
+from neqstack.arrays import Ints, Mask
 from neqstack.datum.definition import Datum
 from neqstack.datum.estimate import Estimate
 from neqstack.datum.given import GivenValues
+from neqstack.datum.segments import movement, nearest_segments
 from neqstack.datum.solve import solve
 from neqstack.datum.unused import note_unused
 from neqstack.errors import InputError
-from neqstack.geodesy.epochs import EPOCH, mean_epoch, years_between
+from neqstack.geodesy.epochs import EPOCH, Epochs, mean_epoch, years_between
 from neqstack.network.kinds import POSITION, VELOCITY
-from neqstack.network.names import among
+from neqstack.network.names import NO_NAMES, find_names
 from neqstack.network.points import Role
+from neqstack.network.sites import Sites
 from neqstack.network.source import Source
 from neqstack.normals import triangles
 from neqstack.normals.equations import NormalEquations, StoredDatum, span_of
@@ -54,9 +55,14 @@ def stored_datum(estimate: Estimate, scale: float) -> StoredDatum:
 
 
 def control_from_solution(
-    system: NormalEquations, names: pa.StringArray, kinds: tuple[str, ...], epoch: np.datetime64
+    system: NormalEquations,
+    sites: Sites | None,
+    names: pa.StringArray,
+    kinds: tuple[str, ...],
+    dates: Epochs,
+    epoch: np.datetime64,
 ) -> GivenValues:
-    """The named points of the solution that a solution.h5 came with."""
+    """The named points of a solution.h5, each in its segment of `dates`, moved to `epoch`."""
     if system.overlap:
         raise InputError(f"{system.name} has overlaps. Give its solution.snx as control.")
     stored = system.datum
@@ -70,50 +76,70 @@ def control_from_solution(
     chosen = tree.parameters.at(names) & tree.parameters.of_kind(kinds)
     others = tree.parameters.points_of(tree.parameters.of_kind(kinds) & ~chosen)
     note_unused(system.name, "control", others, "nothing observes it")
+    chosen &= ~tree.parameters.at(_namesakes(system, sites))
     if (count := int(chosen.sum())) > MOST_SHARED:
         raise InputError(
             f"{system.name} has {count:,} coordinates in common with the network, and the limit "
             f"is {MOST_SHARED:,}. Give its points.csv instead."
         )
     if system.parameters.is_kinematic():
-        parameters, columns, age = _segments_at(tree, names, epoch)
+        wanted = dates[find_names(tree.parameters.names, names)]
+        stations, rows, own, within = _segments_at(system.name, tree, chosen, wanted)
+        present = rows.ravel() >= 0
+        parameters = Parameters.at_points(stations, POSITION + VELOCITY).take(present)
+        columns = rows.ravel()[present]
     else:
         parameters, columns = tree.parameters.take(chosen), np.flatnonzero(chosen)
-        own = mean_epoch(system.sites.mean if system.sites else np.array(span_of(system.origins)))
-        age = np.full(len(parameters.names), years_between(own, epoch))
+        mean = mean_epoch(system.sites.mean if system.sites else np.array(span_of(system.origins)))
+        own = within = np.full(len(parameters.names), mean)
+    age = years_between(own, epoch)
     values, covariance = estimate.values[columns], stored.scale * estimate.cofactors(columns)
     if parameters.of_kind(VELOCITY).any():
         if np.isnat(epoch):
             notify(f"{system.name}: for want of an epoch, its velocities are not applied.")
-        ahead = np.outer(np.nan_to_num(age), [1, 1, 1, 0, 0, 0]).ravel()[:-3]
-        move = diags_array([np.ones(len(values)), ahead], offsets=[0, 3], format="csr")
+        move = movement(present, np.nan_to_num(age))
         values, covariance = move @ values, move @ (move @ covariance).T
     nothing = np.zeros(len(values), dtype=np.int8)
     matrix = triangles.from_dense(np.ascontiguousarray(covariance))
-    return GivenValues(source, parameters, values, nothing, nothing - 1, matrix, True, age=age)
+    return GivenValues(source, parameters, values, nothing, nothing - 1, matrix, True, within, age)
+
+
+def _namesakes(system: NormalEquations, ours: Sites | None) -> pa.StringArray:
+    """The stations whose point code or DOMES number is not the network's."""
+    if not (ours and (theirs := system.sites)):
+        return NO_NAMES
+    row = ours.first_rows(theirs.point, np.zeros(len(theirs), int))
+    differs = np.zeros(len(theirs), dtype=bool)
+    for one, other in ((ours.point_code[row], theirs.point_code), (ours.domes[row], theirs.domes)):
+        differs |= (one != other) & (one != "") & (other != "")
+    names = theirs.names.filter(differs & (ours.point[row] == theirs.point)).unique()
+    why = "by point code or DOMES number it is another station than the solution's"
+    note_unused(system.name, "control", names, why, warning=True)
+    return names
 
 
 def _segments_at(
-    tree: Tree, names: pa.StringArray, epoch: np.datetime64
-) -> tuple[Parameters, Ints, Floats]:
-    """Each named station's segment nearest to the epoch, or its last: keys, columns and age."""
+    file: str, tree: Tree, chosen: Mask, dates: Epochs
+) -> tuple[pa.StringArray, Ints, Epochs, Epochs]:
+    """Each chosen station's segment nearest to its date.
+
+    Gives the names, (s, 6) columns with -1 for no velocity, the positions' epochs, and a date
+    within each segment.
+    """
     parameters, sites = tree.parameters, tree.top.sites
     assert sites is not None
     points, columns = parameters.stations(POSITION)
+    points, columns = points[chosen[columns[:, 0]]], columns[chosen[columns[:, 0]]]
     segment = parameters.segment[columns[:, 0]]
     rows = sites.rows_of(parameters.names, points, segment)
-    gap = np.fmax(years_between(epoch, sites.start[rows]), years_between(sites.end[rows], epoch))
-    order = np.lexsort((-segment, np.nan_to_num(gap), points))
-    best = order[np.unique(points[order], return_index=True)[1]]
-    best = best[among(parameters.names, names)[points[best]]]
-    columns, own = columns[best], sites.mean[rows[best]]
-    kinds: tuple[str, ...] = POSITION
-    if len(best) and (rates := velocity_columns(parameters, columns)).min() >= 0:
-        epochs = np.array([each.epoch or "NaT" for each in parameters.quantities], EPOCH)
-        own, kinds = epochs[parameters.quantity[columns[:, 0]]], POSITION + VELOCITY
-        columns = np.hstack([columns, rates])
-    keys = Parameters.at_points(parameters.names.take(points[best]), kinds)
-    return keys, columns.ravel(), years_between(own, epoch)
+    spans = sites.spans[0][rows], sites.spans[1][rows]
+    best, within = nearest_segments(file, sites.point[rows], segment, spans, dates[points])
+    columns = columns[best]
+    stated = np.array([each.epoch or "NaT" for each in parameters.quantities], EPOCH)
+    stated = stated[parameters.quantity[columns[:, 0]]]
+    own = np.where(np.isnat(stated), sites.mean[rows[best]], stated)
+    columns = np.hstack([columns, velocity_columns(parameters, columns)])
+    return parameters.names.take(points[best]), columns, own, within
 
 
 def datum_of(stored: StoredDatum, tree: Tree, source: Source) -> Datum:

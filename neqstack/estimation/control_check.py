@@ -14,7 +14,7 @@ from neqstack.datum.estimate import Estimate
 from neqstack.errors import InputError, listing
 from neqstack.estimation.adjustment import Adjustment
 from neqstack.estimation.datum_limit import note_folded, points_in
-from neqstack.network.kinds import HEADERS, LOCAL, unit_of
+from neqstack.network.kinds import HEADERS, LOCAL, VELOCITY, unit_of
 from neqstack.network.names import among
 from neqstack.network.points import Role
 from neqstack.normals import triangles
@@ -72,6 +72,11 @@ class ControlCheck:
         self.partial = points_in(
             free.control.partial
         )  # geocentric; set aside in the free adjustment
+        self.has_rates = bool(
+            (
+                estimate.parameters.of_kind(VELOCITY) & (datum.role > 0) & np.isfinite(datum.target)
+            ).any()
+        )
         self.given = _at(datum.target, columns)
         present = (columns >= 0) & observed[columns]
         self.used = present.any(axis=1)  # a file may list control that nothing observes
@@ -147,7 +152,9 @@ class ControlCheck:
         untested = sorted(set(untested))
         # Control that nothing predicts still shows in the rise of vᵀPv, which tests all together.
         rise = (constrained.vtpv - self.free["vtpv"]) / self.scale
-        strained = bool(untested) and _exceeds(rise, constrained.dof - self.free["dof"])
+        strained = bool(untested or self.has_rates) and _exceeds(
+            rise, constrained.dof - self.free["dof"]
+        )
         fault = {
             "observations": self._observations_fail(),
             "control": self._control_fails() or strained,
@@ -186,6 +193,7 @@ class ControlCheck:
         return "The observations agree among themselves."
 
     def _of_control(self, untested: list[str], strained: bool) -> str:
+        untested = ["the velocities"] * self.has_rates + untested
         rest = f" Not tested point by point: {listing(untested)}." if untested else ""
         if self._control_fails():
             return self._of_faults() + rest

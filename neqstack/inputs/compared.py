@@ -1,6 +1,5 @@
 """Coordinates from whatever holds them."""
 
-import json
 import os
 from dataclasses import replace
 from pathlib import Path
@@ -19,7 +18,7 @@ from neqstack.formats.tables.coordinates import KIND, XYZ, Coordinates, last_seg
 from neqstack.formats.tables.layout import Layout
 from neqstack.formats.tables.read import read_as
 from neqstack.geodesy.epochs import EPOCH, mean_epoch
-from neqstack.inputs.reading import identity, is_hdf5, parsed
+from neqstack.inputs.reading import RESULT_POINTS, epoch_beside, identity, is_hdf5, parsed
 from neqstack.network.kinds import HEADERS, POSITION
 from neqstack.network.points import Points
 from neqstack.network.source import Source
@@ -27,10 +26,7 @@ from neqstack.normals.equations import NormalEquations, span_of
 from neqstack.normals.tree import Tree
 from neqstack.options.jobs import ReadOptions
 from neqstack.record import Job
-from neqstack.results.output import SUMMARY
 from neqstack.results.solution import Solution
-
-_POINTS = ("points.csv", "points.parquet")
 
 
 def read_side(source: Any, label: str, options: ReadOptions, job: Job) -> Coordinates:
@@ -44,7 +40,7 @@ def read_side(source: Any, label: str, options: ReadOptions, job: Job) -> Coordi
         source, epoch = source.points, source.summary["options"]["used"].get("epoch")
     elif isinstance(source, str | os.PathLike):
         source = _points_in(Path(source)) if Path(source).is_dir() else Path(source)
-        epoch = _epoch_beside(source)
+        epoch = epoch_beside(source)
     if isinstance(source, NormalEquations):
         found: Any = replace(source, name=source.name or label)
     elif isinstance(source, Path) and is_hdf5(source):
@@ -60,19 +56,8 @@ def read_side(source: Any, label: str, options: ReadOptions, job: Job) -> Coordi
 
 def _points_in(folder: Path) -> Path:
     """A result folder's table of points, which is the newer if it has both kinds."""
-    present = [folder / name for name in _POINTS if (folder / name).is_file()]
-    return max(present, key=lambda path: path.stat().st_mtime, default=folder / _POINTS[0])
-
-
-def _epoch_beside(path: Path) -> np.datetime64 | None:
-    """The epoch of a result file, from its folder's summary."""
-    if path.name not in (*_POINTS, "solution.h5"):
-        return None
-    try:
-        epoch = json.loads(path.with_name(SUMMARY).read_bytes())["options"]["used"]["epoch"]
-        return np.datetime64(epoch, "s") if epoch else None
-    except (OSError, ValueError, LookupError, TypeError):
-        return None
+    present = [folder / name for name in RESULT_POINTS if (folder / name).is_file()]
+    return max(present, key=lambda path: path.stat().st_mtime, default=folder / RESULT_POINTS[0])
 
 
 def _coordinates(found: Any) -> Coordinates:

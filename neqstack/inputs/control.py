@@ -15,6 +15,7 @@ from neqstack.datum.namesakes import far_apart
 from neqstack.datum.stored import control_from_solution
 from neqstack.datum.unused import note_unused
 from neqstack.errors import InputError, listing
+from neqstack.estimation.model.segments import Timeline, is_among
 from neqstack.formats.sinex.content import Sinex
 from neqstack.geodesy.ellipsoid import on_earth
 from neqstack.geodesy.epochs import UNKNOWN, Epochs
@@ -22,7 +23,7 @@ from neqstack.geodesy.frames import Curved, Frame
 from neqstack.inputs.reading import point_list
 from neqstack.network.kinds import COORDINATES, GEOPOTENTIAL, HEIGHT, LOCAL, POSITION
 from neqstack.network.measurements import Measurements
-from neqstack.network.names import among, find_names, unite_names
+from neqstack.network.names import among, find_names, name_some, unite_names
 from neqstack.network.points import Points
 from neqstack.network.sites import Sites
 from neqstack.normals.equations import NormalEquations
@@ -163,7 +164,10 @@ def as_control(tables: Sequence[Known], network: Network, needed: bool) -> list[
             found.append(given_from(table, network.kinds, network.sigma_km, network.epoch, needed))
         elif isinstance(table, NormalEquations):
             names = unite_names(network.names)[0]
-            found.append(control_from_solution(table, names, network.kinds, network.epoch))
+            dates, sites = _best_observed(network, names), network.sites
+            found.append(
+                control_from_solution(table, sites, names, network.kinds, dates, network.epoch)
+            )
         elif network.kinds != POSITION:
             raise InputError(f"{table.source.name}: a SINEX frame gives no levelled heights.")
         elif not (len(tables) > 1 and _only_post_seismic(table)):
@@ -183,6 +187,29 @@ def _best_observed(network: Network, names: pa.StringArray) -> Epochs:
         sites = sites.take(among(sites.names, names) & ~np.isnat(sites.mean))
         dates[pc.index_in(sites.names, value_set=names).to_numpy()] = sites.mean
     return dates
+
+
+def note_other_segments(control: Control, sites: Sites | None, timeline: Timeline) -> None:
+    """Control from before a break does not describe a station that is observed only after it."""
+    if not (sites and timeline.breaks) or control.name == "free":
+        return
+    observed = timeline.segments(sites.point, sites.middle)[0]
+    for table in control.control:
+        if table.dates is None:
+            continue
+        names = table.parameters.names
+        point = np.array(names.to_pylist(), dtype=str)
+        other = ~is_among(point, timeline.segments(point, table.dates)[0], sites.point, observed)
+        other &= ~np.isnat(table.dates) & among(names, sites.names)
+        other &= np.isfinite(table.parameters.by_point(POSITION, table.values)).all(axis=1)
+        if control.points is not None:
+            other &= among(names, control.points)
+        if other.any():
+            notify(
+                f"{table.source.name}: a break lies between the control and the data of "
+                f"{name_some(names.filter(other))}. Unless the control already holds that jump, "
+                "it shifts the datum: leave them out with --datum-points."
+            )
 
 
 def note_post_seismic(

@@ -5,12 +5,14 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from neqstack.compute.executor import Executor
 from neqstack.compute.spool import Fetch
 from neqstack.datum.definition import Control, given_values
 from neqstack.datum.given import GivenValues
 from neqstack.datum.heights import vertical_control
+from neqstack.datum.unused import note_unused
 from neqstack.errors import listing
 from neqstack.estimation.combination import summed
 from neqstack.estimation.model.choice import choose_model
@@ -21,7 +23,7 @@ from neqstack.estimation.subnetwork import Subnetwork
 from neqstack.formats.sinex.content import Sinex
 from neqstack.geodesy.ellipsoid import on_earth
 from neqstack.geodesy.frames import Curved, Flat, Frame
-from neqstack.inputs.control import Known, Network, resolve_control
+from neqstack.inputs.control import Known, Network, note_other_segments, resolve_control
 from neqstack.inputs.linearisation import reconciled, refuse_other_geoid
 from neqstack.inputs.naming import Matched, named_tables, read_naming, require_some
 from neqstack.inputs.naming_stored import named_equations
@@ -31,8 +33,9 @@ from neqstack.inputs.remote import read_identified, shared
 from neqstack.inputs.stored import Stored, equations_in, levelling_in, refuse_namesakes
 from neqstack.inputs.subjects import subjects_of
 from neqstack.network.baselines import Baselines
+from neqstack.network.breaks import Breaks
 from neqstack.network.kinds import HEIGHT, LOCAL, POSITION, VELOCITY
-from neqstack.network.names import unite_names
+from neqstack.network.names import among, unite_names
 from neqstack.network.naming import Naming
 from neqstack.network.points import Points
 from neqstack.network.sites import merge_sites
@@ -76,7 +79,8 @@ def gather(
 ) -> Problem:
     """Read the inputs and the control, choose the model, and assemble the tables."""
     with job.stage("read"):
-        found, stored = _read(inputs, options, job, executor, spool)
+        naming = read_naming(options, job)
+        found, stored = _read(inputs, options, naming, job, executor, spool)
         known, earlier = read_control(options, job), [each.subnetwork for each in stored]
         outlines, frame = [each.outline for each in earlier], _frame_of(stored, options)
         observed = observations_among(found, known, options, job, outlines, frame)
@@ -89,7 +93,9 @@ def gather(
         fieldwork = [each for subnetwork in earlier for each in subnetwork.fieldwork]
         points = [*(table for each in fieldwork for table in each.stations), *points]
         if breaks := read_breaks(options, job):
-            breaks = breaks.spelled_as(unite_names([each.all_points for each in outlines])[0])
+            names = unite_names([each.all_points for each in outlines])[0]
+            breaks = breaks.spelled_as(names)
+            _note_idle_breaks(breaks, names, naming)
         model = choose_model(outlines, options, breaks, any(s.senses_translation for s in stored))
         refuse_namesakes(stored, model)
         network = _network(outlines, kinds, model, _sigma_km(outlines, known, options, job))
@@ -97,6 +103,7 @@ def gather(
         network = replace(network, is_kinematic=model.is_kinematic, places=places)
         surveyed = observed.setting.frame if observed.setting else frame if fieldwork else None
         control = resolve_control(known, points, network, options, surveyed)
+        note_other_segments(control, network.sites, model.timeline)
         subjects |= _subjects_in(stored, len(outlines), model, control, options)
         job.note_idle(options, subjects)
         _note_too_late([*known, *points], observed, earlier, kinds, options, subjects, job)
@@ -116,16 +123,30 @@ def gather(
     return Problem(subnetworks, model, control, network, known, points, stored)
 
 
+def _note_idle_breaks(breaks: Breaks, names: pa.StringArray, naming: Naming) -> None:
+    """A list may serve many networks. But a station that was renamed has lost its breaks."""
+    idle = pa.array(np.unique(breaks.point), pa.string())
+    idle, file = idle.filter(~among(idle, names)), breaks.source.name
+    lost = np.zeros(len(idle), dtype=bool)
+    if rows := naming.renames:
+        without = np.isin(rows.new, names.to_pylist()) & ~np.isin(rows.new, breaks.point)
+        lost = among(idle, pa.array(rows.point[without], pa.string()))
+    why = "--rename does not act on this file, which needs the new names"
+    note_unused(file, "breaks", idle.filter(lost), why, warning=True)
+    note_unused(file, "breaks", idle.filter(~lost), "no input has this station")
+
+
 def _read(
     inputs: Any,
     options: SolveOptions,
+    naming: Naming,
     job: Job,
     executor: Executor,
     spool: Callable[[NormalEquations], Fetch],
 ) -> tuple[list[Input], list[Stored]]:
     """The tables, and the inputs that come as equations."""
     sources = list(enumerate(listed(inputs), start=1))
-    naming, matched = read_naming(options, job), Matched()
+    matched = Matched()
 
     def take(task: tuple[int, Any]) -> tuple[Input | Stored | None, dict[str, str]]:
         number, source = task

@@ -9,9 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from neqstack.arrays import Ints
+from neqstack.datum.namesakes import ANOTHER_PLACE
 from neqstack.errors import InputError
 from neqstack.estimation.leaf import Leaf, holds_observations
 from neqstack.estimation.observed import leaves_of
+from neqstack.geodesy.ellipsoid import on_earth
 from neqstack.inputs.naming import (
     Matched,
     named_measurements,
@@ -33,6 +35,8 @@ from neqstack.normals.reduce import eliminate, restored
 from neqstack.normals.stack import stack
 from neqstack.normals.substitution import Substitution, Term
 from neqstack.notices import notify
+
+_SAME_MARK = 0.1  # m, between two a priori positions
 
 
 def named_equations(
@@ -88,6 +92,7 @@ def _renamed(system: NormalEquations, renamer: Renamer, point: Ints) -> NormalEq
             f"part segments that share a velocity: {name_some(old.points_of(columns[bad, 0]))}. "
             "Stack that solution's own inputs."
         )
+    _check_joined(system, renamer, heads[joins], columns[joins])
     if sites:
         names = sites.point.astype(object)
         rows = sites.rows_of(old.names, stations, old.segment[columns[:, 0]])
@@ -108,6 +113,23 @@ def _renamed(system: NormalEquations, renamer: Renamer, point: Ints) -> NormalEq
         )
     change = Substitution.of([Term(_keys(old, renamer, point, old.quantity), np.ones(len(old)))])
     return change.apply(replace(system, sites=sites, overlap=overlap))
+
+
+def _check_joined(system: NormalEquations, renamer: Renamer, new: Ints, columns: Ints) -> None:
+    """Two stations of one solution that become one are forced together, and bend the others."""
+    places = system.apriori[columns]
+    _, first, group = np.unique(new, return_index=True, return_inverse=True)
+    apart = np.linalg.norm(places - places[first][group], axis=1)
+    if not (far := (apart > _SAME_MARK) & on_earth(places)).any():
+        return
+    message = (
+        f"{system.name}: --rename joins stations that lie up to {apart[far].max():,.1f} m apart in "
+        f"it, as {name_some(renamer.names.take(np.unique(new[far])))}. That bends the network, "
+        "unless they are one mark. Give --exclude for one of them."
+    )
+    if apart[far].max() > ANOTHER_PLACE:
+        raise InputError(message)
+    notify(message)
 
 
 def _keys(old: Parameters, renamer: Renamer, point: Ints, quantity: Ints) -> Parameters:

@@ -1,6 +1,7 @@
 """Reading whatever the user gives. An input's kind is recognised from its content."""
 
 import hashlib
+import json
 import os
 from collections.abc import Callable
 from dataclasses import replace
@@ -31,9 +32,11 @@ from neqstack.notices import notify
 from neqstack.options.jobs import ControlOptions, ReadOptions, SolveOptions
 from neqstack.options.signature import takes
 from neqstack.record import Job
+from neqstack.results.output import SUMMARY
 from neqstack.results.solution import Solution
 
 Input = Levelling | Baselines | Points | Sinex | Survey | NormalEquations
+RESULT_POINTS = ("points.csv", "points.parquet")
 _CONTROL = "control"
 _LIST_SUFFIXES = (".txt", ".csv", ".tsv", ".xlsx", ".parquet")
 
@@ -155,6 +158,17 @@ def listed(sources: Any) -> list[Any]:
     return [] if sources is None else [sources]
 
 
+def epoch_beside(path: Path) -> np.datetime64 | None:
+    """The epoch of a result file, from its folder's summary."""
+    if path.name not in (*RESULT_POINTS, "solution.h5"):
+        return None
+    try:
+        epoch = json.loads(path.with_name(SUMMARY).read_bytes())["options"]["used"]["epoch"]
+        return np.datetime64(epoch, "s") if epoch else None
+    except (OSError, ValueError, LookupError, TypeError):
+        return None
+
+
 def read_control(options: ControlOptions, job: Job) -> list[Points | Sinex | NormalEquations]:
     """The tables, frames and earlier solutions of `--control`."""
     found = []
@@ -165,6 +179,10 @@ def read_control(options: ControlOptions, job: Job) -> list[Points | Sinex | Nor
             raise InputError(
                 f"{name_of(each)}: --control takes points or a solution, not observations."
             )
+        undated = isinstance(each, Points) and each.epoch is None
+        if undated and (epoch := epoch_beside(Path(name_of(each)))) is not None:
+            assert isinstance(each, Points)
+            each = replace(each, epoch=np.full(len(each.names), epoch))
         if isinstance(each, Sinex):
             from neqstack.formats.sinex.equations.unread import note_unused_in_control
 

@@ -9,13 +9,14 @@ import pyarrow.compute as pc
 from neqstack.datum.definition import Datum
 from neqstack.datum.estimate import Estimate
 from neqstack.estimation.datum_limit import misses
-from neqstack.network.kinds import POSITION, unit_of
+from neqstack.network.kinds import POSITION, VELOCITY, unit_of
 from neqstack.network.measurements import Kind, Measurements
 from neqstack.network.names import among
 from neqstack.network.points import Role
 from neqstack.notices import notify
 
 _FAR_OFF = 0.1  # m: a geocentric datum station that misses by more gets a notice
+_FAST_OFF = 0.01  # m/yr: the same for its velocity
 _GEOCENTRIC = ("sigma_x", "sigma_y", "sigma_z")  # each has a share of every local direction
 _SIGMAS = {
     Kind.LATITUDE: ("sigma_east", "sigma_north", "ellipse_", *_GEOCENTRIC),
@@ -36,6 +37,13 @@ def datum_table(estimate: Estimate, datum: Datum) -> dict[str, pa.Table]:
             f"These datum points miss their control by more than {_FAR_OFF} m: "
             f"{estimate.parameters.name_some(columns[far, 0])}. Check its frame and epoch, or "
             "give --datum-limit."
+        )
+    rates = estimate.parameters.of_kind(VELOCITY) & (estimate.datum.acting_role > 0)
+    if (far := rates & (np.abs(estimate.values - datum.target) > _FAST_OFF)).any():
+        notify(
+            f"These datum points miss their control's velocity by more than {_FAST_OFF} m/yr: "
+            f"{estimate.parameters.name_some(far)}. --datum-limit judges only positions, so leave "
+            "out any that is wrong with --datum-points."
         )
     unit = unit_of(estimate.parameters.coordinates()[0])
     words = np.array(["left out", *(each.name.lower() for each in list(Role)[1:])])

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
-from scipy.sparse import coo_array, csc_array, csr_array, diags_array, tril
+from scipy.sparse import coo_array, csc_array, csr_array, tril
 
-from neqstack.arrays import Floats, Ints, Mask
+from neqstack.arrays import Ints
 from neqstack.datum.given import GivenValues
+from neqstack.datum.segments import movement, nearest_segments
 from neqstack.datum.unused import note_unused
 from neqstack.errors import InputError, listing
 from neqstack.formats.sinex.content import Sinex, Vector
@@ -16,13 +17,12 @@ from neqstack.formats.sinex.equations.constraints import whole
 from neqstack.formats.sinex.equations.keys import STATION, joined, look_up, pick
 from neqstack.geodesy.epochs import Epochs, years_between
 from neqstack.linalg import PivotError
-from neqstack.network.kinds import POSITION, VELOCITY
+from neqstack.network.kinds import POSITION
 from neqstack.network.sites import Sites, Texts
 from neqstack.normals import triangles
 from neqstack.normals.parameters import Parameters
 from neqstack.notices import notify
 
-_FAR = 1.0  # years beyond its data, from which a station's velocity is not taken on trust
 _STILL = 0.1  # years, in which a plate moves a few millimetres
 
 
@@ -47,7 +47,8 @@ def control_from_frame(
     wanted = np.array(names.to_pylist(), dtype=str)
     point, head = _candidates(sinex, estimate, sites, wanted)
     dates = np.broadcast_to(epoch, len(wanted))
-    point, head = _by_date(sinex, keys.take(estimate, head), wanted, point, head, dates[point])
+    segments = keys.take(estimate, head)
+    point, head, within = _by_date(sinex, segments, wanted, point, head, dates[point])
     rows = station_rows(estimate, head)
     reference = keys.reference_epochs(sinex, keys.take(estimate, head))
     target = dates[point] if at is None or np.isnat(at) else at
@@ -66,7 +67,7 @@ def control_from_frame(
 
     present = rows.ravel() >= 0
     used = rows.ravel()[present]
-    move = _movement(present, years)
+    move = movement(present, years)
     parameters = Parameters.at_points(names.take(point), STATION).take(present)
     covariance = _moved_covariance(sinex, estimate, used, move)
     role = np.zeros(len(used), dtype=np.int8)
@@ -75,7 +76,7 @@ def control_from_frame(
     why = "no station of the network is the same"
     note_unused(sinex.source.name, "control", pa.array(others, pa.string()), why)
     given = GivenValues(sinex.source, parameters, values, role, estimate.lines[used], covariance)
-    return replace(given, dates=dates[point], age=years * moving)  # the others are named above
+    return replace(given, dates=within, age=years * moving)  # the others are named above
 
 
 def station_rows(vector: Vector, head: Ints) -> Ints:
@@ -134,36 +135,12 @@ def _candidates(
 
 def _by_date(
     sinex: Sinex, segments: Vector, wanted: Texts, point: Ints, head: Ints, epoch: Epochs
-) -> tuple[Ints, Ints]:
-    """Of each point's segments the nearest in time, and of equals the last."""
+) -> tuple[Ints, Ints, Epochs]:
+    """Each point once, the row of its segment, and a date within that."""
     start, end, _ = keys.spans_of(sinex, segments)
-    early, late = years_between(epoch, start), years_between(end, epoch)
-    distance = np.fmax(np.fmax(early, late), 0.0)
-    order = np.lexsort((-segments.segment, distance, point))
-    best = order[np.unique(point[order], return_index=True)[1]]
-    if len(far := best[distance[best] > _FAR]):
-        notify(
-            f"{sinex.source.name}: {_some(wanted[point[far]])} are used up to "
-            f"{distance[far].max():.1f} years outside the span of their data. A discontinuity in "
-            "that time would not be in the frame."
-        )
-    undated = (np.isnat(start) & np.isnat(end))[best] & (np.bincount(point)[point[best]] > 1)
-    if (undated := undated & ~np.isnat(epoch[best])).any():
-        notify(
-            f"{sinex.source.name}: it does not date the segments of "
-            f"{_some(wanted[point[best[undated]]])}, so the last are used."
-        )
-    return point[best], head[best]
-
-
-def _movement(present: Mask, years: Floats) -> csr_array:
-    """The matrix that adds velocity times years to each position."""
-    size = len(present)
-    if not size:
-        return csr_array((0, 0))
-    ahead = np.outer(years, np.isin(STATION, POSITION)).ravel()[: -len(VELOCITY)]
-    every = diags_array([np.ones(size), ahead], offsets=[0, len(POSITION)], format="csr")
-    return csr_array(every[present][:, present])
+    file = sinex.source.name
+    best, dates = nearest_segments(file, wanted[point], segments.segment, (start, end), epoch)
+    return point[best], head[best], dates
 
 
 def _moved_covariance(sinex: Sinex, estimate: Vector, used: Ints, move: csr_array) -> csc_array:
