@@ -108,6 +108,11 @@ def _require_support(subnetworks: Sequence[Subnetwork], options: SolveOptions) -
             "--variance-components would take the blunders that --robust leaves in for noise. "
             "Use it with --reject."
         )
+    if options.test == "tau" and options.reject and options.reject <= 1:
+        raise InputError(
+            "The RMS of tau is 1 whatever is removed, so --reject would never end. Give a limit "
+            "above 1, such as 4."
+        )
     if options.weights_inputs:
         judge_independence(subnetworks, options.corrects_overlap)
         if len(subnetworks) == 2:

@@ -69,6 +69,11 @@ def test_tau_needs_redundancy():
     assert any("can find nothing" in each for each in solution.summary["warnings"])
 
 
+def test_a_limit_that_tau_must_pass_is_refused():
+    with pytest.raises(neqstack.InputError, match="above 1"):
+        neqstack.adjust(optimistic(3, 1).table(), test="tau", reject=0.9)
+
+
 def test_the_czech_network_is_led_by_tau(real_data, run):
     folder = real_data / "czech-gnss"
     printed = run(
