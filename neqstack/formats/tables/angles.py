@@ -12,9 +12,12 @@ from neqstack.formats.tables.grid import as_mask, matches
 from neqstack.formats.tables.headers import Field, words
 from neqstack.formats.tables.table import Table
 
+_FRACTION = r"(?:[.,]\d{1,15})?"
 _DMS = (
-    r"^(?P<before>[NSEW]?)\s*(?P<sign>[-+−]?)(?P<d>\d{1,3})(?:\s*[-:°º]\s*|\s+)(?P<m>\d\d?)"
-    r"(?:\s*[-:'′’]\s*|\s+)(?P<s>\d\d?(?:[.,]\d{1,15})?)\s*(?:[\"″”]|'')?\s*(?P<after>[NSEW]?)$"
+    rf"^(?P<before>[NSEW]?)\s*(?P<sign>[-+−]?)(?P<d>\d{{1,3}}{_FRACTION})"
+    rf"(?:(?:\s*[-:°ºd]\s*|\s+)(?P<m>\d\d?{_FRACTION})"
+    rf"(?:(?:\s*[-:'′’m]\s*|\s+)(?P<s>\d\d?{_FRACTION})\s*(?:[\"″”s]|'')?|\s*['′’])"
+    r"|\s*[°º]?)\s*(?P<after>[NSEW]?)$"
 )
 _PARTS = {"min": "min mins minute minutes m prime", "sec": "sec secs second seconds s primes"}
 _SIDES = {"lat": ("N", "S"), "lon": ("E", "W")}  # the positive one first
@@ -94,12 +97,11 @@ def _angles(table: Table, meaning: str, factors: units.Units) -> Floats:
                 f"that it holds degrees. If it does, call it {meaning}_deg."
             )
         return degree * _joined(table, meaning, table.numbers(meaning, may_be_empty=True) / degree)
-    if factors.get(unit) == degree:
-        found = _sexagesimal(table, meaning, required=unit == "dms")
-        if found is not None:
-            return degree * found
-    angles = table.numbers(meaning, may_be_empty=True)
-    if factors.get(unit) == degree and _look_packed(angles / degree):
+    if factors.get(unit) != degree:
+        return table.numbers(meaning, may_be_empty=True)
+    found, is_decimal = _sexagesimal(table, meaning, required=unit == "dms")
+    angles = table.numbers(meaning, may_be_empty=True) if found is None else degree * found
+    if is_decimal and _look_packed(angles / degree):
         table.account.notice(
             None,
             f"{table.header(meaning)} is read in decimal degrees, but all its values look like "
@@ -144,19 +146,31 @@ def _joined(table: Table, meaning: str, degrees: Floats) -> Floats:
     return np.where(negative, -size, size)
 
 
-def _sexagesimal(table: Table, meaning: str, required: bool) -> Floats | None:
-    """None if no cell is in D-M-S. Where one is, 12.3456 might mean 12°34′56″, so all must be."""
+def _sexagesimal(table: Table, meaning: str, required: bool) -> tuple[Floats | None, bool]:
+    """Degrees, or None for plain numbers; and whether no cell has minutes.
+
+    Where one has, 12.3456 might mean 12°34′56″, so all must have them.
+    """
     text = table.text(meaning)
-    parts = pc.extract_regex(text, _DMS)
-    found = as_mask(parts.is_valid())
-    if not (required or found.any()):
-        return None
+    if not (required or matches(text, r"[NSEW]|\d[^\d.,]+\d").any()):
+        return None, True
+    before, sign, *digits, after = (
+        each.fill_null("") for each in pc.extract_regex(text, _DMS).flatten()
+    )
+    given = np.array([matches(each, ".") for each in digits])
+    is_decimal = not (required or given[1].any())
+    if is_decimal and not (matches(before, ".") | matches(after, ".")).any():
+        return None, True
+    # Only the last part may have a fraction.
+    broken = np.array([matches(each, "[.,]") for each in digits[:2]]) & given[1:]
+    found = given[0 if is_decimal else 1] & ~broken.any(axis=0)
     table.refuse_cells(
         meaning,
         as_mask(text.is_valid()) & ~found,
-        "but the column holds degrees, minutes and seconds. Write it as 123-45-56.7.",
+        "which is not an angle. Correct it."
+        if is_decimal
+        else "but the column holds degrees, minutes and seconds. Write it as 123-45-56.7.",
     )
-    before, sign, *digits, after = parts.flatten()
     marks, sides = (
         pc.binary_join_element_wise(before, sign, after, ""),
         "".join(_SIDES.get(meaning, ())),
@@ -166,12 +180,11 @@ def _sexagesimal(table: Table, meaning: str, required: bool) -> Floats | None:
         found & ~matches(marks, f"^[-+−{sides}]?$"),
         f"but may have one sign{f', or {sides[0]} or {sides[1]}' if sides else ''}. Correct it.",
     )
-    degrees, minutes, seconds = values = np.full((3, len(text)), np.nan)
-    values[:, found] = [
-        pc.replace_substring(each.filter(found), ",", ".").cast(pa.float64()) for each in digits
-    ]
+    degrees, minutes, seconds = values = np.zeros(given.shape)
+    for value, each, rows in zip(values, digits, given, strict=True):
+        value[rows] = pc.replace_substring(each.filter(rows), ",", ".").cast(pa.float64())
     table.refuse_cells(
-        meaning, (minutes > 59) | (seconds > 60), "but minutes and seconds end at 60. Correct it."
+        meaning, (minutes >= 60) | (seconds > 60), "but minutes and seconds end at 60. Correct it."
     )
-    angles: Floats = degrees + minutes / 60 + seconds / 3600
-    return np.where(matches(marks, "[-−SW]"), -angles, angles)
+    angles = np.where(found, degrees + minutes / 60 + seconds / 3600, np.nan)
+    return np.where(matches(marks, "[-−SW]"), -angles, angles), is_decimal

@@ -58,6 +58,8 @@ def test_a_back_run_with_a_slipped_sign_is_refused(read):
         "lat,lat ('),lon,lon (')\nA,10,30.6,0,-6.3",
         "lat,lon,hemisphere\nA,10.51,0.105,West",
         "lat,lon\nA,10°30'36\"N,W 0 06 18",
+        "lat,lon\nA,10.51 N,0.105°W",
+        "lat,lon\nA,N 10°30.6',W 0°6.3'",
     ],
 )
 def test_latitudes_and_longitudes(read, text):

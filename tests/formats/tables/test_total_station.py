@@ -39,7 +39,9 @@ def test_readings_sets_and_face_two():
     assert "line 3" in notice and "face two" in notice
 
 
-@pytest.mark.parametrize("cell", ["-0-54-00", "-0 54 0.0", "−0°54′00″", "-0:54:00", "-0.9"])
+@pytest.mark.parametrize(
+    "cell", ["-0-54-00", "-0 54 0.0", "−0°54′00″", "-0:54:00", "-0.9", "-0°54′", "-0d54m0s"]
+)
 def test_spellings_of_degrees(cell):
     survey = read(f"from,to,azimuth_deg,sigma_azimuth_deg\nA,B,{cell},0.001")
     assert survey.measurements.value == pytest.approx([-1])
