@@ -19,7 +19,8 @@ from neqstack.normals.tree import Tree
 from neqstack.notices import collect_notices, notify
 
 _WEAK = 10.0  # times the sigma of the better datum stations
-_HARMLESS = (0.01, 0.002)  # m and m/yr: a smaller sigma is never called weak
+# m and m/yr. A smaller sigma is never called weak: ordinary national networks reach 13 mm.
+_HARMLESS = (0.03, 0.002)
 _SHORT = ", as by a short span of data"
 _ELSEWHERE = 10_000.0  # m; less may be a slip in the control, which its tests are there to show
 
