@@ -21,6 +21,7 @@ _COORDINATES = [*COMPONENTS, *(DETACHED + kind for kind in COMPONENTS)]
 _UNDAMPED = 3  # steps, within which a sound network converges
 _LEAST_SHARE = 1e-3
 _ASKEW = 0.3  # of the control's extent; a turn by this many radians is still found safely
+_SUSPECT = 1.0  # m; an undetermined motion has a sigma, and so a step, of hundreds of metres
 _ASTRAY = 1e8  # m
 
 
@@ -44,6 +45,9 @@ class Iteration:
         ).all():
             require_determined(estimate)
             return True
+        if self.steps == 1 and step.max() > _SUSPECT:
+            # A step along an undetermined motion bends the network until it seems determined.
+            require_determined(estimate)
         self._last = estimate, step
         if not step.max() < _ASTRAY or self.steps == MOST_ITERATIONS:
             raise self._divergence()
