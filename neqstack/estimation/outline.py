@@ -83,7 +83,7 @@ class Outline:
         return cls(
             name=system.name,
             kinds=parameters.coordinates()[0],
-            points=system.points,
+            points=parameters.names,
             origins=system.origins,
             eliminated_points=system.eliminated_points,
             rows=rows,
@@ -130,9 +130,12 @@ class Outline:
         """Its stations: a row for each segment of a solution, or for each date of observations."""
         sites = self.sites or self._occupations()
         if self.kinds != POSITION or np.isnat(sites.mean).any():
+            remedy = "Give the observations a date column, before any `build`"
+            if self.kinds != POSITION:
+                remedy = "This network has only heights or local coordinates"
             raise InputError(
                 f"{self.name}: velocities and discontinuities need geocentric positions with "
-                "dates. Give the observations a date column, before any `build`."
+                f"dates. {remedy}."
             )
         return sites
 
