@@ -43,7 +43,7 @@ def named_equations(
     system: NormalEquations, naming: Naming, matched: Matched
 ) -> NormalEquations | None:
     """Under the new names, with any eliminated points back in. None if nothing is left."""
-    names = (each.points for each in system.nested())
+    names = (each.parameters.names for each in system.nested())
     if not (naming and any(Renamer(naming, each, set()).may_act for each in names)):
         return system
     met: Matched = set()

@@ -11,7 +11,6 @@ from neqstack.formats.sinex import describe_sinex
 from neqstack.formats.sinex.content import Sinex
 from neqstack.inputs.reading import identity, read_one
 from neqstack.network.baselines import Baselines
-from neqstack.network.kinds import HELMERT
 from neqstack.network.levelling import Levelling
 from neqstack.network.measurements import Kind
 from neqstack.network.points import Points, Role
@@ -92,7 +91,7 @@ def _normals(system: NormalEquations) -> dict[str, Any]:
         "kind": "normal equations",
         "format_version": VERSION,
         "observations": system.observations,
-        "points": len(system.parameters.points_of(~system.parameters.of_kind(HELMERT))),
+        "points": len(system.points),
         "parameters": len(system.parameters),
         "parameter_kinds": sorted({each.kind for each in system.parameters.quantities}),
         "eliminated_points": len(system.eliminated_points),

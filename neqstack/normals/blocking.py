@@ -34,7 +34,7 @@ def in_blocks(
     # A cluster is placed by its first and last point, and its others follow it.
     ends = np.concatenate([np.c_[each.start[:, 0], each.end[:, -1]] for each in equations.clusters])
     ends = np.where(ends < 0, ends[:, :1], ends)
-    block = partition(ends[:, 0], ends[:, 1], len(whole.points), blocks)
+    block = partition(ends[:, 0], ends[:, 1], len(whole.parameters.names), blocks)
     parts = np.split(block, np.cumsum([len(each) for each in equations.clusters])[:-1])
     keep = _junction(equations, parts, blocks)[point] | control
 
@@ -64,7 +64,7 @@ def _on_own_parameters(whole: NormalEquations) -> ObservationEquations:
     clusters = []
     for equations in whole.observed:
         columns = whole.parameters.find(equations.parameters)
-        point = np.append(find_names(equations.parameters.names, whole.points), -1)
+        point = np.append(find_names(equations.parameters.names, whole.parameters.names), -1)
         move = whole.apriori[columns] - equations.apriori
         clusters += [
             replace(
@@ -101,7 +101,7 @@ def _next_level(
 ) -> list[NormalEquations]:
     """Blocks with neighbouring numbers are neighbours, so stack them in pairs and reduce again."""
     pairs = [systems[first : first + 2] for first in range(0, len(systems), 2)]
-    points = [pa.concat_arrays([each.points for each in pair]).unique() for pair in pairs]
+    points = [pa.concat_arrays([each.parameters.names for each in pair]).unique() for pair in pairs]
     keep = pa.concat_arrays([held, shared_names(points)])
 
     def merged(pair: Sequence[NormalEquations]) -> NormalEquations:

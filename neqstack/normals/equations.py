@@ -10,6 +10,7 @@ from scipy.sparse import csc_array
 
 from neqstack.arrays import Floats, Ints, Mask
 from neqstack.caching import cached
+from neqstack.network.kinds import HELMERT
 from neqstack.network.names import NO_NAMES
 from neqstack.network.sites import Sites
 from neqstack.normals import triangles
@@ -88,8 +89,11 @@ class NormalEquations:
 
     @property
     def points(self) -> pa.StringArray:
-        """The points that are still parameters."""
-        return self.parameters.names
+        """The points that are still parameters. An input's transformation is none."""
+        own = self.parameters
+        if not any(each.kind in HELMERT for each in own.quantities):
+            return own.names
+        return own.points_of(~own.of_kind(HELMERT))
 
     @cached
     def eliminated_points(self) -> pa.StringArray:

@@ -54,7 +54,7 @@ def stack(systems: Sequence[NormalEquations]) -> NormalEquations:
         observed=tuple(equations for each in systems for equations in each.observed),
         sites=merge_sites(sites) if sites else None,
         overlap=add_overlaps(
-            size, [(s.overlap, s.points, p) for s, p in zip(systems, places, strict=True)]
+            size, [(s.overlap, s.parameters.names, p) for s, p in zip(systems, places, strict=True)]
         ),
         linearisation=add_linearisations(
             size, [(s.linearisation, p) for s, p in zip(systems, places, strict=True)]

@@ -23,9 +23,9 @@ CONTROL = {"point": NAMES[:3], **dict(zip(XYZ, POSITIONS[:3].T, strict=True))}
 MOVING = CONTROL | dict(zip(RATES, VELOCITIES[:3].T, strict=True)) | {"epoch": ["2020-01-01"] * 3}
 
 
-def sightings(year):
+def sightings(year, positions=POSITIONS):
     """Without errors, at a multiple of four years from 2020."""
-    at = POSITIONS + (year - 2020) * VELOCITIES
+    at = positions + (year - 2020) * VELOCITIES
     axes = local_axes(*to_geodetic(at)[:2])[START]
     east, north, up = np.einsum("nij,nj->in", axes, at[END] - at[START])
     slope, ones = np.sqrt(east**2 + north**2 + up**2), np.ones(len(START))
@@ -66,6 +66,32 @@ def test_the_rate_of_a_turn_belongs_to_the_datum(tmp_path):
         np.testing.assert_allclose(values(solution, RATES), VELOCITIES, rtol=0, atol=1e-6)
 
 
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("ties", [[(0, 1, 2024), (1, 2, 2024)], [(0, 4, 2020), (0, 4, 2028)]])
+def test_a_turn_that_the_baselines_leave_open_is_undetermined(ties, seed):
+    """Those of one epoch leave its rate, and those to a point outside the survey all of it."""
+    random = np.random.default_rng(seed)
+    positions = POSITIONS[0] + random.uniform(-2000, 2000, (5, 3))
+    epochs = [sightings(year, positions[:4]) for year in (2020, 2024, 2028)]
+    for each in epochs:
+        each["slope_m"] += random.normal(0, 0.001, len(START))
+    start, end, years = np.array(ties).T
+    names, vectors = np.append(NAMES, "E"), positions[end] - positions[start]
+    table = {"from": names[start], "to": names[end], "date": [f"{each}-01-01" for each in years]}
+    table |= {f"d{name}": each for name, each in zip(XYZ, vectors.T, strict=True)}
+    table |= {f"sigma_{axis}_mm": [2.0, 2.0] for axis in "xyz"}
+    control = MOVING | dict(zip(XYZ, positions[:3].T, strict=True))
+    with pytest.raises(UnsolvableError, match="do not determine"):
+        neqstack.adjust(*epochs, table, control=control, velocities=True)
+
+
+def test_dated_levelling_is_not_told_to_add_dates():
+    table = {"from": ["A", "A"], "to": ["B", "B"], "dh_m": [1.0, 1.01]}
+    table["date"] = ["2020-01-01", "2024-01-01"]
+    with pytest.raises(InputError, match="has only heights"):
+        neqstack.adjust(table, weights="unit", velocities=True)
+
+
 def test_a_levelled_survey_has_no_rotation_to_estimate():
     with pytest.raises(InputError, match="senses no turn about the vertical"):
         neqstack.adjust(sightings(2020), baselines(0), control=CONTROL, helmert="TRS")
@@ -78,7 +104,9 @@ def test_a_translation_of_baselines_is_named_as_unused():
 
 def test_a_transformation_is_no_point(tmp_path):
     inputs = baselines(0), baselines(1)
-    neqstack.adjust(*inputs, control=CONTROL, helmert="TRS", out=tmp_path, report=False)
+    solution = neqstack.adjust(*inputs, control=CONTROL, helmert="TRS", out=tmp_path, report=False)
+    for normals in (solution.normals, neqstack.read(tmp_path / "solution.h5")):
+        assert sorted(normals.points.to_pylist()) == list(NAMES)
     assert describe(str(tmp_path / "solution.h5"), ReadOptions())["points"] == len(NAMES)
 
 
