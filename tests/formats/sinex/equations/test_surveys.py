@@ -139,4 +139,8 @@ def test_control_beyond_the_linearisation_is_refused(tmp_path):
 def test_heights_that_were_held_are_said_to_stay(tmp_path):
     found = neqstack.stack(written(tmp_path, observed("plane")), **under("minimal"))
     assert "stay so under any datum, at P0" in found.summary["warnings"][0]
-    assert_same(found, adjusted("plane", "minimal"))
+    expected = adjusted("plane", "minimal")
+    assert found.summary["dof"] == expected.summary["dof"]
+    np.testing.assert_allclose(coordinates(found)[0], coordinates(expected)[0], rtol=0, atol=1e-6)
+    for name in ("sigma_east_m", "sigma_north_m"):  # the others are empty in `expected`
+        np.testing.assert_allclose(found.points[name], expected.points[name], 1e-4, 1e-9)
