@@ -7,9 +7,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from neqstack.arrays import Ints
 from neqstack.formats.hdf5.container import Arrays
 
 Named = Iterator[tuple[str, Any]]
+_SHORT = 8  # bytes
 
 
 def text(texts: Sequence[str] | pa.StringArray) -> Any:
@@ -28,9 +30,17 @@ def label_datasets(labels: Mapping[str, pa.Array], at: str) -> Named:
             dates = column.to_numpy(zero_copy_only=False).astype("datetime64[s]")
             yield f"{at}labels/date", dates.astype(np.int64)
         elif column.null_count < len(column):
-            encoded = column.cast(pa.string()).dictionary_encode()
-            yield f"{at}labels/{name}/texts", text(encoded.dictionary)
-            yield f"{at}labels/{name}/codes", encoded.indices.fill_null(-1).to_numpy()
+            texts, codes = _coded(column.cast(pa.string()))
+            yield f"{at}labels/{name}/texts", text(texts)
+            yield f"{at}labels/{name}/codes", codes
+
+
+def _coded(column: pa.StringArray) -> tuple[pa.StringArray, Ints]:
+    """Short labels are quicker to write row by row than to search for their repeats."""
+    if not column.null_count and pc.max(pc.binary_length(column)).as_py() <= _SHORT:
+        return column, np.arange(len(column), dtype=np.int32)
+    encoded = column.dictionary_encode()
+    return encoded.dictionary, encoded.indices.fill_null(-1).to_numpy()
 
 
 class MalformedError(Exception):
