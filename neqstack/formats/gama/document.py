@@ -55,6 +55,7 @@ class Document:
     # Pairs of a tag and an attribute.
     given: set[tuple[str, str]] = field(default_factory=set)
     read: set[tuple[str, str]] = field(default_factory=set)
+    outranked: set[tuple[str, str]] = field(default_factory=set)  # somewhere, by a <cov-mat>
 
     def error(self, line: int, message: str) -> InputError:
         return InputError(f"{self.name}, line {line}: {message}")
@@ -68,10 +69,14 @@ class Document:
         self.notices.append(unused(self.name, what, why, warning))
 
     def unread(self) -> tuple[str, ...]:
-        """The attributes that nothing has asked for."""
+        """The attributes that nothing has asked for, or that were passed over."""
         return tuple(
-            unused(self.name, f"{key} of <{tag}>", "the adjustment does not use it")
-            for tag, key in sorted(self.given - self.read)
+            unused(self.name, f"{key} of <{tag}>", why)
+            for pairs, why in (
+                (self.given - self.read, "the adjustment does not use it"),
+                (self.outranked, "in a group with a <cov-mat>, that gives the weights"),
+            )
+            for tag, key in sorted(pairs)
             if key not in ("version", "from", "to")
         )
 

@@ -58,6 +58,7 @@ class Groups:
         rows = [row for each in members for row in self._rows(each, group, block)]
         if matrix is not None:
             own, other, values = self._band(matrix, len(rows))
+            self.document.outranked |= {(m.tag, "stdev") for m in members if "stdev" in m.attrib}
         else:
             own = other = np.arange(len(rows))
             values = np.array([self._variance(row, group) for row in rows])
