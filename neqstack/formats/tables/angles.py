@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from neqstack.arrays import Floats
+from neqstack.arrays import Floats, Mask
 from neqstack.formats.tables import units
 from neqstack.formats.tables.grid import as_mask, matches
 from neqstack.formats.tables.headers import Field, words
@@ -21,7 +21,11 @@ _DMS = (
 )
 _PARTS = {"min": "min mins minute minutes m prime", "sec": "sec secs second seconds s primes"}
 _SIDES = {"lat": ("N", "S"), "lon": ("E", "W")}  # the positive one first
-_SIDE_IN_HEADER = {"lat": r"deg(rees?)? s(outh)?$", "lon": r"deg(rees?)? w(est)?$"}
+# Straight after the unit, so that (d m s), (E/W) and (positive west) do not count.
+_SIDE_IN_HEADER = {
+    name: rf"(deg(rees?)?|dms|gon|rad) ({side[0]}|{side}( of greenwich| {name}\w*)?)$"
+    for name, side in (("lat", "south"), ("lon", "west"))
+}
 # Minutes or seconds below 60. Of decimal degrees, 0.6 look so by chance, and 0.6¹⁶ is 0.03%.
 _PACKED = 16
 HEMISPHERE_FIELDS = (
@@ -74,7 +78,7 @@ def read_geographic(table: Table, meaning: str) -> Floats:
             (angles < 0) & (angles > 0).any(),
             f"but others are positive under a header that says {minus}. Use signs alone.",
         )
-        angles = -np.abs(angles)
+        angles = _on_minus_side(table, meaning, angles, np.ones(len(angles), bool))
     if not table.has(column := own if table.has(own) else "hemisphere"):
         return angles
     text = pc.utf8_upper(table.text(column).fill_null(""))
@@ -84,7 +88,18 @@ def read_geographic(table: Table, meaning: str) -> Floats:
     table.refuse_cells(
         meaning, matches(text, plus) & (angles < 0), f"but its hemisphere is {plus}. Correct one."
     )
-    return np.where(matches(text, minus), -np.abs(angles), angles)
+    return _on_minus_side(table, meaning, angles, matches(text, minus))
+
+
+def _on_minus_side(table: Table, meaning: str, angles: Floats, rows: Mask) -> Floats:
+    """Put these rows to the south or west, unless a cell's own letter says otherwise."""
+    plus, minus = _SIDES[meaning]
+    table.refuse_cells(
+        meaning,
+        rows & matches(table.text(meaning), f"^{plus}|{plus}$"),
+        f"but its hemisphere is {minus}. Correct one.",
+    )
+    return np.where(rows, -np.abs(angles), angles)
 
 
 def _angles(table: Table, meaning: str, factors: units.Units) -> Floats:

@@ -66,11 +66,29 @@ def test_feet_in_one_table_put_the_metres_of_another_in_doubt(tmp_path):
         ("lat_deg (south),lon_deg (west)", "40,105", (-40, -105)),
         ("Lat (°N),Lon (°W)", "40,105", (40, -105)),
         ("lat (deg S),lon (degrees east)", "-40,105", (-40, 105)),
+        ("lat_dms (S),lon_dms (W)", "40 30 0,105 15 0", (-40.5, -105.25)),
+        ("lat_dms,lon_deg (west of Greenwich)", "40 30 0,105", (40.5, -105)),
+        ("lat,lon (°W)", "40,1.05E2", (40, -105)),
     ],
 )
 def test_a_hemisphere_in_the_header_is_applied(read, headers, row, expected):
     points = read(f"point,{headers}\nA,{row}\n")
     assert (points.latitude[0], points.longitude[0]) == expected
+
+
+@pytest.mark.parametrize("text", ["lat,lon (°W)\nA,40,105 E", "lat,NS,lon\nA,N 40,S,105"])
+def test_hemispheres_that_disagree_are_refused(read, text):
+    with pytest.raises(InputError, match=r"line 2.*hemisphere"):
+        read(f"point,{text}\n")
+
+
+def test_compare_doubts_metres_beside_feet():
+    feet = {"point": ["A"], "height_ift": [100.0]}
+    (warning,) = neqstack.compare(feet, {"point": ["A"], "height": [100.0]}).summary["warnings"]
+    assert "metres are taken for 'height'" in warning
+    same = neqstack.compare(feet, {"point": ["A"], "height_m": [30.48]})
+    assert not same.summary["warnings"]
+    assert same.tables["differences"]["height_m"].to_pylist() == pytest.approx([0], abs=1e-12)
 
 
 def test_the_unit_of_a_row_serves_its_covariance(read):
