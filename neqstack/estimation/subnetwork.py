@@ -103,6 +103,10 @@ class Subnetwork(ABC):
             placed=placed,
             segments=self.model.segments(prepared.system.parameters, self.outline),
         )
+        if compared and 0 < estimate.dof <= estimate.conditions.excess:
+            # Conditions beyond the defect strain an input, but check none of its stations.
+            nothing = 0.0 * np.abs(fit.redundancy)
+            fit = replace(fit, redundancy=nothing, gradient_cofactor=nothing)
         if self.rejected:
             whole = self.prepared([])
             everywhere, _ = _combined(whole, estimate, tests=False)

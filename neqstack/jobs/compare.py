@@ -136,6 +136,8 @@ def _in_place(
         for side, rows in ((a, in_a), (b, in_b))
     )
     placed = on_earth(old) & on_earth(new)
+    if placed.any():  # both are geocentric, so a point off the Earth in one is another point
+        placed = (on_earth(old) | on_earth(new)) & np.isfinite(new - old).all(axis=1)
     far = far_apart(np.where(placed[:, None], new - old, np.nan))
     if far.any() and helmert in ("TR", "TRS") and placed.sum() > 2:  # B may be turned any way
         far &= (

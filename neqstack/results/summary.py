@@ -26,7 +26,9 @@ def variance_scale(estimate: Estimate, job: Job) -> float:
     if job.used["sigmas"] == "aposteriori" and factor is not None:
         return factor
     if factor is None:
-        notify("The observations have no redundancy, so the sigmas are a priori.")
+        why = " The degrees of freedom are those of the datum's conditions."
+        why *= 0 < estimate.dof <= estimate.conditions.excess
+        notify(f"The observations have no redundancy, so the sigmas are a priori.{why}")
     job.used["sigmas"] = "apriori"
     return 1.0
 
