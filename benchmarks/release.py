@@ -14,6 +14,7 @@ from pathlib import Path
 
 from benchmarks.commands import SIZES, inputs, simulate
 from benchmarks.process import Cost, measure, measure_python
+from benchmarks.sinex import make_days
 
 RELEASE = "95d4429"
 ROOT = Path(__file__).resolve().parents[1]
@@ -57,6 +58,17 @@ def jobs(folder: Path, points: dict[str, int]) -> dict[str, list[object]]:
     return found
 
 
+def sinex_jobs(folder: Path) -> dict[str, list[object]]:
+    """Days of 300 stations with full covariance."""
+    folder.mkdir()
+    days = make_days(folder, 300, 28)
+    control = ["--control", folder / "control.csv"]
+    return {
+        "7 SINEX: stack": ["stack", *days[:7], *control],
+        "28 SINEX: stack --velocities": ["stack", *days, *control, "--velocities", "--helmert=T"],
+    }
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.release", description=__doc__)
     parser.add_argument("--revision", default=RELEASE)
@@ -69,7 +81,8 @@ def main() -> None:
         small = jobs(folder / "small", dict.fromkeys(SIZES, 100))["levelling: adjust"]
         starts = [each.seconds for each in race(earlier, small, options.repeats + 1)]
         print(f"start: {starts[0]:.2f} s against {starts[1]:.2f} s", flush=True)
-        for label, arguments in jobs(folder / "large", SIZES).items():
+        large = jobs(folder / "large", SIZES) | sinex_jobs(folder / "sinex")
+        for label, arguments in large.items():
             costs = race(earlier, arguments, options.repeats)
             ours, theirs = (cost.seconds - s for cost, s in zip(costs, starts, strict=True))
             print(f"{label}: {ours:.2f} s against {theirs:.2f} s, less the start", flush=True)
