@@ -20,6 +20,12 @@ class Unused(str):
     warns: bool
 
 
+class Used(str):
+    """Word from one input that an option for all of them has met something. Nobody hears it."""
+
+    warns = False
+
+
 def unused(file: str | None, what: str, why: str, warning: str | None = None) -> Unused:
     """To be given to `notify`. An option has no file. Without a `warning` it is only listed."""
     notice = Unused(warning or f"{file}: {what}: {why}")

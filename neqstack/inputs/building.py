@@ -15,7 +15,7 @@ from neqstack.geodesy.epochs import mean_epoch
 from neqstack.inputs.control import Known, Network, as_control
 from neqstack.inputs.naming import Matched, named_tables, read_naming, require_some
 from neqstack.inputs.observations import Observations, Table, observations_among
-from neqstack.inputs.reading import point_list, read_all, read_control
+from neqstack.inputs.reading import note_unmatched, point_list, read_all, read_control
 from neqstack.inputs.subjects import subjects_of
 from neqstack.network.kinds import POSITION
 from neqstack.network.names import among, name_some, shared_names
@@ -47,6 +47,7 @@ def tables_to_build(
             file, why = each.source.name, "`build` applies no roles"
             notify(unused(file, "roles", why, f"{file}: {why}. Give it to `stack --control`."))
     keep = _kept(observed, known, control, approximate, options)
+    note_unmatched(options, job)
     return _started(observed, control, approximate), keep if options.eliminate else None
 
 

@@ -28,7 +28,7 @@ from neqstack.inputs.linearisation import reconciled, refuse_other_geoid
 from neqstack.inputs.naming import Matched, named_tables, read_naming, require_some
 from neqstack.inputs.naming_stored import named_equations
 from neqstack.inputs.observations import Observations, Table, observations_among
-from neqstack.inputs.reading import Input, listed, read_breaks, read_control
+from neqstack.inputs.reading import Input, listed, note_unmatched, read_breaks, read_control
 from neqstack.inputs.remote import read_identified, shared
 from neqstack.inputs.stored import Stored, equations_in, levelling_in, refuse_namesakes
 from neqstack.inputs.subjects import subjects_of
@@ -106,6 +106,7 @@ def gather(
         note_other_segments(control, network.sites, model.timeline)
         subjects |= _subjects_in(stored, len(outlines), model, control, options)
         job.note_idle(options, subjects)
+        note_unmatched(options, job)
         _note_too_late([*known, *points], observed, earlier, kinds, options, subjects, job)
         asked = [each.sigmas for each in (*fieldwork, observed.setting) if each and each.sigmas]
         if asked and "sigmas" not in job.given:

@@ -28,7 +28,7 @@ from neqstack.network.levelling import Levelling
 from neqstack.network.points import Points
 from neqstack.network.survey import Survey
 from neqstack.normals.equations import NormalEquations
-from neqstack.notices import notify
+from neqstack.notices import notify, unused
 from neqstack.options.jobs import ControlOptions, ReadOptions, SolveOptions
 from neqstack.options.signature import takes
 from neqstack.record import Job
@@ -122,6 +122,14 @@ def read_all(sources: Any, options: ReadOptions, job: Job, label: str = "table")
         identity(source, each) for (_, source), each in zip(numbered, found, strict=True)
     ]
     return found
+
+
+def note_unmatched(options: ReadOptions, job: Job) -> None:
+    """When all tables are read: a misspelt header in --columns would leave its unit unheeded."""
+    for theirs, ours in table_options(options).renames:
+        if (what := f"--columns {theirs}={ours}") not in job.notices:
+            why = f"no table has the header {theirs!r}"
+            notify(unused(None, what, why, f"{what} has no effect: {why}."))
 
 
 def identity(source: Any, found: Input) -> dict[str, str]:

@@ -17,6 +17,7 @@ from neqstack.geodesy.ellipsoid import local_axes, on_earth, to_geodetic
 from neqstack.geodesy.epochs import mean_epoch, years_between
 from neqstack.inputs.compared import read_side
 from neqstack.inputs.consumption import note_units
+from neqstack.inputs.reading import note_unmatched
 from neqstack.network.lookalikes import note_lookalikes
 from neqstack.network.names import among, find_names, name_some
 from neqstack.notices import notify, unused
@@ -69,6 +70,7 @@ def compare(a: Any, b: Any, out: str | os.PathLike[str] | None = None, **options
         with job.stage("read"):
             first, second = read_side(a, "A", chosen, job), read_side(b, "B", chosen, job)
         with job.stage("compare"):
+            note_unmatched(chosen, job)
             note_units([first, second])
             note_lookalikes([], [first.names, second.names])
             in_a, in_b = _in_place(first, second, *_common_points(first, second), chosen.helmert)

@@ -15,7 +15,7 @@ from neqstack.errors import InputError
 from neqstack.geodesy.epochs import mean_epoch
 from neqstack.inputs.control import Network, as_control
 from neqstack.inputs.differences import sort_inputs
-from neqstack.inputs.reading import read_all, read_control
+from neqstack.inputs.reading import note_unmatched, read_all, read_control
 from neqstack.inputs.subjects import subjects_in_tables
 from neqstack.network.differences import Differences
 from neqstack.network.fgcs import STANDARDS
@@ -88,6 +88,7 @@ def loops(*inputs: Any, out: str | os.PathLike[str] | None = None, **options: An
             )
             network = Network(observed[0].coordinates, names, epoch, sigma_km=chosen.sigma_km)
             job.note_idle(chosen, subjects_in_tables([*found, *frames], network.kinds, chosen))
+            note_unmatched(chosen, job)
             frames, points = vertical_control(frames, points, network.kinds)
             control = as_control(frames, network, needed=True)
             with_role = [each for each in points if each.role is not None and each.role.any()]

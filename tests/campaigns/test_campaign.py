@@ -306,7 +306,9 @@ neqstack.run("campaign.toml")
 
 
 def test_unused_columns_and_options_outlast_the_receipts(campaign):
-    Path("campaign.toml").write_text(CAMPAIGN + "[options]\nrefraction = 0.13\n")
+    Path("campaign.toml").write_text(
+        CAMPAIGN + '[options]\nrefraction = 0.13\ncolumns = "Von=from"'
+    )
     Path("sessions/2022-01-02-1.snx").unlink()
     rows = [x for x in rows_of("schedule.csv") if (x["day"], x["subnet"]) == ("1", "1")]
     first, *others = (list(NAMES).index(row["point"]) for row in rows)
@@ -314,11 +316,11 @@ def test_unused_columns_and_options_outlast_the_receipts(campaign):
         ",".join(map(str, [NAMES[first], NAMES[to], *TRUTH[to] - TRUTH[first], 3, 3, 3, "dry"]))
         for to in others
     ]
-    header = "from,to,dx,dy,dz,sx_mm,sy_mm,sz_mm,weather"
+    header = "Von,to,dx,dy,dz,sx_mm,sy_mm,sz_mm,weather"
     Path("sessions/2022-01-02-1.csv").write_text("\n".join([header, *lines]))
     for summary in (neqstack.run("campaign.toml"), neqstack.run("campaign.toml")):
         assert {"column 'weather'", "--refraction"} <= {each["what"] for each in summary["unused"]}
-        assert not any("weather" in each for each in summary["warnings"])
+        assert not any("weather" in each or "Von" in each for each in summary["warnings"])
 
 
 def test_sessions_are_renamed_once_and_lose_the_excluded(tmp_path, monkeypatch):

@@ -18,7 +18,7 @@ from neqstack.inputs.reading import listed, point_list, read_breaks, read_contro
 from neqstack.network.names import among
 from neqstack.network.naming import Naming
 from neqstack.network.schedule import Schedule
-from neqstack.notices import notify
+from neqstack.notices import collect_notices, notify
 from neqstack.options.jobs import (
     BuildOptions,
     ClusterOptions,
@@ -180,9 +180,15 @@ def _level(given: dict[str, Any], job: Job) -> Level:
     """Read the files once here, so that a fault in them stops the run and not each of its days."""
     options = {name: value for name, value in given.items() if name in _STACK}
     chosen, files = StackOptions.of(options), Job("", {}, {}, [])
-    read_control(chosen, files)
-    read_breaks(chosen, files)
-    points = point_list(chosen.datum_points, chosen)
+    with collect_notices() as heard:
+        read_control(chosen, files)
+        read_breaks(chosen, files)
+        points = point_list(chosen.datum_points, chosen)
+    job.notices += [each for each in heard if each not in job.notices]
+    if chosen.columns:  # the other pairs are for the sessions, and a stack would call them unused
+        how = table_options(chosen)
+        pairs = (f"{theirs}={ours}" for theirs, ours in how.renames)
+        options["columns"] = [*how.header, *(x for x in pairs if f"--columns {x}" in heard)]
     content = chosen.record() | {
         "control": [each["sha256"] for each in files.inputs],
         "discontinuities": bool(chosen.discontinuities),

@@ -179,6 +179,7 @@ def _sexagesimal(table: Table, meaning: str, required: bool) -> tuple[Floats | N
     # Only the last part may have a fraction.
     broken = np.array([matches(each, "[.,]") for each in digits[:2]]) & given[1:]
     found = given[0 if is_decimal else 1] & ~broken.any(axis=0)
+    found &= matches(text, "m") | ~matches(text, "s")  # a lone s may mean south
     table.refuse_cells(
         meaning,
         as_mask(text.is_valid()) & ~found,

@@ -9,6 +9,7 @@ from neqstack.errors import InputError, listing
 from neqstack.formats.tables.grid import Account, quoted
 from neqstack.formats.tables.headers import Heading, Vocabulary, squeeze, stated_unit
 from neqstack.formats.tables.options import TableOptions
+from neqstack.notices import Used
 
 MOST_TITLE_LINES = 200  # not counting empty lines and comments
 MOST_COLUMNS = 2000
@@ -53,7 +54,7 @@ class Layout:
 
     def __init__(self, kinds: Sequence[Kind], options: TableOptions) -> None:
         self.kinds = kinds
-        self.given_header = options.header
+        self.given_header, self._pairs = options.header, options.renames
         self.renames = {squeeze(theirs) or theirs: ours for theirs, ours in options.renames}
 
     def check_renames(self) -> None:
@@ -86,6 +87,15 @@ class Layout:
     def renamed(self, header: str) -> str | None:
         """The name that --columns gives it."""
         return self.renames.get(squeeze(header) or header) if self.renames else None
+
+    def matches(self, headers: list[str]) -> list[str]:
+        """Word of each pair in --columns that meets one of these."""
+        present = {squeeze(header) or header for header in headers} if self._pairs else set()
+        return [
+            Used(f"--columns {theirs}={ours}")
+            for theirs, ours in self._pairs
+            if (squeeze(theirs) or theirs) in present
+        ]
 
     def kind(self, headers: list[str]) -> Kind:
         return max(self.kinds, key=lambda kind: self._fit(kind, headers))

@@ -49,6 +49,7 @@ class Table:
         self.account, self._layout, self._options = account, layout, options
         self.ellipsoid = options.ellipsoid
         self.kind = layout.kind(grid.headers)
+        account.unused += layout.matches(grid.headers)
         self._grid, self._columns = match_columns(grid, self.kind, layout, account)
         self.lines, self.width = self._grid.lines, len(grid.headers)
         self._used: dict[int, str] = {}

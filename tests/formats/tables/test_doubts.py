@@ -149,3 +149,16 @@ def test_instrument_heights_in_dna_are_used_or_named(tmp_path, kind, named):
     survey = neqstack.read(tmp_path / "n.msr")
     assert survey.measurements.instrument == [0 if named else 1.5]
     assert any("target heights of 1 record" in each for each in survey.source.notices) == named
+
+
+@pytest.mark.parametrize("job", [neqstack.adjust, neqstack.stack, neqstack.loops])
+def test_a_pair_in_columns_that_meets_no_header_is_named(job):
+    levelling = {"Von": ["A", "B"], "to": ["B", "A"], "dh_m": [1.0, -1.001], "sigma_mm": [1, 1]}
+    levelling["length_km"] = [1, 1]
+    control = {"Pkt": ["A"], "Height": [100.0]}
+    summary = job(
+        levelling, control=control, columns="von=from,Pkt=point,Heigth=height_ift"
+    ).summary
+    named = [each["what"] for each in summary["unused"] if each["what"].startswith("--columns")]
+    assert named == ["--columns Heigth=height_ift"]
+    assert any("'Heigth'" in each for each in summary["warnings"])

@@ -74,6 +74,7 @@ def test_latitudes_and_longitudes(read, text):
         ("lat,lat_sec\nA,10,30", "lat_min"),
         ("lat,NS\nA,-10,N", "hemisphere"),
         ("lat\nA,10 30 36 E", "N or S"),
+        ("lat\nA,10 30 36s", "Write it as"),
     ],
 )
 def test_parts_that_disagree(read, text, cause):
