@@ -72,7 +72,9 @@ def read_geographic(table: Table, meaning: str) -> Floats:
     """Latitudes or longitudes in degrees, positive to the north and to the east."""
     angles, (plus, minus) = _angles(table, meaning, units.DEGREES), _SIDES[meaning]
     own = f"{meaning}_hemisphere"
-    if re.search(_SIDE_IN_HEADER[meaning], " ".join(words(table.header(meaning)))):
+    header = table.header(meaning)
+    # (+W) is a remark on the sign, of which a notice says that it is not applied.
+    if "+" not in header and re.search(_SIDE_IN_HEADER[meaning], " ".join(words(header))):
         table.refuse_cells(
             meaning,
             (angles < 0) & (angles > 0).any(),

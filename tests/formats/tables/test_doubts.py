@@ -69,6 +69,7 @@ def test_feet_in_one_table_put_the_metres_of_another_in_doubt(tmp_path):
         ("lat_dms (S),lon_dms (W)", "40 30 0,105 15 0", (-40.5, -105.25)),
         ("lat_dms,lon_deg (west of Greenwich)", "40 30 0,105", (40.5, -105)),
         ("lat,lon (°W)", "40,1.05E2", (40, -105)),
+        ("lat,lon_deg (+W)", "40,105", (40, 105)),  # not applied, as its notice says
     ],
 )
 def test_a_hemisphere_in_the_header_is_applied(read, headers, row, expected):
