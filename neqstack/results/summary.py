@@ -8,8 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from neqstack.arrays import Mask
 from neqstack.datum.estimate import Estimate
-from neqstack.network.measurements import HELD_FILE
+from neqstack.network.measurements import HELD_FILE, LAST_ANGLE, Kind
 from neqstack.normals import triangles
 from neqstack.notices import notify
 from neqstack.quality.global_test import global_test
@@ -18,6 +19,9 @@ from neqstack.quality.tau import critical_tau, is_high_throughout
 from neqstack.record import Job
 
 _WORST = 5
+_ANGLES = [kind.name.lower() for kind in Kind if kind <= LAST_ANGLE]
+_FOLDED = 3.0  # gon; no instrument errs by so much
+_WITNESSES = 3  # such residuals; fewer come from a bad observation
 
 
 def variance_scale(estimate: Estimate, job: Job) -> float:
@@ -115,6 +119,14 @@ def _sigma_ranges(points: pa.Table) -> dict[str, Any]:
     return ranges
 
 
+def _gross_angles(residuals: pa.Table, suspect: Mask) -> int:
+    """From a poor start the iteration may stand still in a folded network. These betray it."""
+    rows = np.flatnonzero(suspect)
+    rows = rows[np.abs(residuals["residual"].take(rows).to_numpy()) > _FOLDED]
+    kinds = residuals["kind"].take(rows).cast(pa.string())
+    return int(pc.sum(pc.is_in(kinds, pa.array(_ANGLES)), min_count=0).as_py())
+
+
 def _outliers(residuals: pa.Table, estimate: Estimate, test: str) -> dict[str, Any]:
     size = np.abs(residuals["w"].to_numpy())
     rejected = residuals["rejected"].to_numpy()
@@ -133,7 +145,15 @@ def _outliers(residuals: pa.Table, estimate: Estimate, test: str) -> dict[str, A
             "With fewer than 2 degrees of freedom tau tests nothing, so outliers are counted by w."
         )
         test = "w"
-    if high := is_high_throughout(size, estimate.vtpv, dof):
+    high = is_high_throughout(size, estimate.vtpv, dof)
+    if (gross := _gross_angles(residuals, size > CRITICAL_W)) >= _WITNESSES:
+        notify(
+            f"{gross} angles have residuals of over {_FOLDED:g} gon, so do not use these "
+            "coordinates. Either an observation or the control is grossly wrong, or the iteration "
+            "has ended in a false shape. Check the approximate coordinates for swapped names or "
+            "axes, or leave them out."
+        )
+    elif high:
         notify(
             f"The variance factor of {factor:.3g} is high throughout, and not for a few blunders: "
             "the a priori sigmas are too small. Judge single observations by tau, not by w."
