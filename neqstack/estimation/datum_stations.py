@@ -23,6 +23,7 @@ _WEAK = 10.0  # times the sigma of the better datum stations
 _HARMLESS = (0.03, 0.002)
 _SHORT = ", as by a short span of data"
 _ELSEWHERE = 10_000.0  # m; less may be a slip in the control, which its tests are there to show
+_AT_START = 10.0  # m
 
 
 def well_determined(tree: Tree, datum: Datum, chosen: bool) -> Datum:
@@ -97,11 +98,13 @@ def _better(sigma: Floats, piece: Ints, turns: bool) -> Floats:
 
 
 def without_namesakes(adjustment: Adjustment, datum: Datum) -> Datum:
-    """Baselines give no place to compare with, but their shape shows control that is elsewhere."""
+    """Observations give no place, but their shape shows control that is elsewhere."""
     tree = adjustment.tree
     datum = datum.on(tree.parameters)
-    if datum.table is None or not adjustment.is_linear:
+    if datum.table is None:
         return datum
+    if not adjustment.is_linear:
+        return _without(datum, tree, _beyond_start(tree, datum))
     if not tree.parameters.of_kind(POSITION).any():
         return datum
     columns = tree.parameters.stations(POSITION)[1]
@@ -124,12 +127,30 @@ def without_namesakes(adjustment: Adjustment, datum: Datum) -> Datum:
             "each other. If one is another station of the same name, leave it out with "
             "--datum-points."
         )
-    for index in np.unique(datum.table[columns[far, 0]]):
-        own = columns[far & (datum.table[columns[:, 0]] == index), 0]
+    return _without(datum, tree, columns[far, 0])
+
+
+def _beyond_start(tree: Tree, datum: Datum) -> Ints:
+    """Columns of control far from a survey's start, where most control lies at that start."""
+    assert datum.table is not None
+    columns = np.flatnonzero((datum.role > 0) & (datum.table >= 0))
+    miss = np.abs(datum.target - tree.recover(tree.top.apriori, correct=False))[columns]
+    points = tree.parameters.point[columns]
+    moved = np.unique(points[miss > _AT_START])
+    return columns[(miss > _ELSEWHERE) & (2 * len(moved) < len(np.unique(points)))]
+
+
+def _without(datum: Datum, tree: Tree, columns: Ints) -> Datum:
+    """Take the control from the points of these columns, and say so."""
+    assert datum.table is not None
+    if not len(columns):
+        return datum
+    for index in np.unique(datum.table[columns]):
+        own = columns[datum.table[columns] == index]
         why = f"it lies over {_ELSEWHERE / 1000:.0f} km from the network's point of that name"
         file = datum.tables[index].source.name
         note_unused(file, "control", tree.parameters.points_of(own), why, warning=True)
-    lost = np.isin(tree.parameters.point, tree.parameters.point[columns[far, 0]])
+    lost = np.isin(tree.parameters.point, tree.parameters.point[columns])
     role, table = np.where(lost, Role.APPROXIMATE, datum.role), np.where(lost, -1, datum.table)
     return replace(datum, role=role, table=table)
 

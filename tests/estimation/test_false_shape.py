@@ -1,4 +1,4 @@
-"""Approximate coordinates from which the iteration ends in a folded network."""
+"""Given coordinates from which the iteration would end in a folded network."""
 
 from itertools import permutations
 
@@ -11,8 +11,7 @@ NAMES = np.array(list("ABCDEF"))
 TRUTH = np.array([[0, 0], [400, 0], [420, 380], [-30, 350], [200, 150], [150, 600]], dtype=float)
 
 
-@pytest.mark.parametrize(("order", "false"), [([0, 1, 2, 3, 4, 5], 0), ([0, 1, 5, 3, 4, 2], 1)])
-def test_a_false_shape_gets_a_warning(order, false):
+def adjusted(given, fixed, **options):
     start, end = np.array(list(permutations(range(6), 2))).T
     east, north = (TRUTH[end] - TRUTH[start]).T
     sights = {
@@ -23,8 +22,27 @@ def test_a_false_shape_gets_a_warning(order, false):
         "distance_m": np.hypot(east, north),
         "sigma_distance_mm": np.full(30, 2.0),
     }
-    points = {"point": NAMES, "east_m": TRUTH[order, 0], "north_m": TRUTH[order, 1]}
-    result = neqstack.adjust(sights, points | {"role": ["fixed", "fixed", "", "fixed", "", ""]})
+    role = ["fixed" if name in fixed else "" for name in NAMES]
+    points = {"point": NAMES, "east_m": given[:, 0], "north_m": given[:, 1], "role": role}
+    result = neqstack.adjust(sights, points, **options)
     found = np.column_stack([result.points["x_m"], result.points["y_m"]])
-    assert (np.abs(found - TRUTH).max() > 1e-6) == false
-    assert sum("false shape" in each for each in result.summary["warnings"]) == false
+    return np.abs(found - TRUTH).max(), " ".join(result.summary["warnings"])
+
+
+def test_swapped_approximate_positions_are_derived_anew():
+    error, warnings = adjusted(TRUTH[[0, 1, 5, 3, 4, 2]], "ABD")
+    assert error < 1e-6
+    assert "approximate position at C, F" in warnings and "false shape" not in warnings
+
+
+def test_a_false_shape_gets_a_warning():
+    error, warnings = adjusted(TRUTH * [1, -1], "AB")
+    assert error > 100 and "false shape" in warnings
+
+
+@pytest.mark.parametrize("datum", ["fixed", "minimal"])
+def test_a_far_namesake_is_no_control(datum):
+    given = TRUTH.copy()
+    given[2] += 30_000
+    error, warnings = adjusted(given, "ABCD", datum=datum)
+    assert error < 1e-6 and "over 10 km" in warnings

@@ -1,4 +1,4 @@
-"""Approximate coordinates that do not grow from grossly wrong control.
+"""Approximate coordinates that do not grow from grossly wrong given ones.
 
 From such a start the iteration may fold the network, and stand still in that false shape.
 """
@@ -19,21 +19,19 @@ from neqstack.notices import collect_notices, notify
 _GROSS, _SLACK = 0.05, 0.5  # a gross misclosure, in radians or of the sight; and m on top of that
 _WITNESSES = 3  # gross misclosures at a point; fewer may come from one bad observation
 _MOST = 4  # points that are derived anew, and that are tried for each
-_UNEXPLAINED = 0.1  # of the gross misclosures; if more are left, the control was not their cause
+_UNEXPLAINED = 0.1  # of the gross misclosures; if more are left, those points were not their cause
 
 
 def sound_start(
     tables: Sequence[Measurements], given: Floats, ground: Ground, control: Mask
 ) -> tuple[Floats, Mask]:
-    """As `approximate`, and the `control` points that were derived in spite of a given value."""
+    """As `approximate`, and the points that were derived in spite of a given value."""
     first = positions = approximate(tables, given, ground)
     astray, known = np.zeros(len(given), dtype=bool), np.isfinite(given).any(axis=1)
-    if not control.any():
-        return first, astray
     gross = at_first = _gross(tables, positions, ground)
     # Two points must be left to bear each other out.
     for _ in range(min(_MOST, int(known.sum()) - 2)):
-        witnesses = gross * (control & known & ~astray)
+        witnesses = gross * (known & ~astray)
         suspects = np.argsort(-witnesses, kind="stable")[:_MOST]
         best = None
         for point in suspects[witnesses[suspects] >= _WITNESSES]:
@@ -50,8 +48,9 @@ def sound_start(
         return first, np.zeros_like(astray)
     positions = np.where(np.isnan(positions), given, positions)
     miss = np.linalg.norm(np.nan_to_num(positions - given), axis=1).max()
+    what = "control" if control[astray].any() else "approximate position"
     notify(
-        f"The control at {name_some(tables[0].names.filter(astray))} lies up to {miss:.1f} m from "
+        f"The {what} at {name_some(tables[0].names.filter(astray))} lies up to {miss:.1f} m from "
         "where the observations and the other points put it, so the iteration does not start "
         "from it. Check its coordinates."
     )
