@@ -126,7 +126,9 @@ class ByInput(VarianceComponents):
                     f"--variance-components cannot weight {fit.name}. It needs several inputs, "
                     "each small enough for its full covariance, or --components-by group."
                 )
-        return np.array([fit.vtpv for fit in fits]), np.array([fit.dof for fit in fits])
+        # How well an input is placed says nothing of its shape's precision.
+        vtpv, redundancy = np.array([fit.of_shape for fit in fits]).T
+        return vtpv, redundancy
 
     def apply(self, adjustment: Adjustment, factor: Floats) -> None:
         pairs = zip(adjustment.subnetworks, factor.tolist(), strict=True)
@@ -142,12 +144,14 @@ class ByInput(VarianceComponents):
 def between_inputs(top: NormalEquations, fits: Sequence[InputFit]) -> NormalEquations:
     """Where the weights rest on the scatter between the inputs, the variance factor must too.
 
-    The millions of phase observations within the inputs would undo the new weights.
+    The millions of phase observations within the inputs would undo the new weights. Their
+    translations stay out too, as they do from the weights.
     """
+    shift_vtpv, shift_dof = np.sum([fit.of_shift for fit in fits], axis=0)
     return replace(
         top,
-        lpl=top.lpl - sum(fit.own_vtpv for fit in fits),
-        observations=top.observations - sum(fit.own_dof for fit in fits),
+        lpl=top.lpl - sum(fit.own_vtpv for fit in fits) - float(shift_vtpv),
+        observations=top.observations - sum(fit.own_dof for fit in fits) - round(shift_dof),
     )
 
 

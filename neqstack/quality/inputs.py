@@ -32,6 +32,7 @@ from neqstack.quality.reliability import UNCONTROLLED, Statistics
 
 LOCAL = ("east", "north", "up")
 _STRIP = 192
+_SENSED = 1e-9  # of the trace of N; a smaller weight of a translation is rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,9 @@ class InputFit(Statistics):
     dof: float  # the redundancy that goes with it; NaN without Q
     own_vtpv: float  # of the input alone
     own_dof: int
+    # vᵀPv and redundancy again, as the parts of the input's shape and of its translation.
+    of_shape: tuple[float, float] = (np.nan, np.nan)
+    of_shift: tuple[float, float] = (0.0, 0.0)
 
     @property
     def variance_factor(self) -> float:
@@ -126,8 +130,30 @@ def examine_input(
     unexplained = _unexplained(own, weights, cofactors, columns)
     redundancy = np.where(gradient_cofactor > 0, along_axes(unexplained), 0.0)
     defect = own.datum_defect - own.conditions.excess * (not placed)
-    dof = max(len(values) - defect - float(np.vdot(weights, cofactors)), 0.0)
+    taken = float(np.vdot(weights, cofactors))
+    dof = max(len(values) - defect - taken, 0.0)
+    shift = (0.0, 0.0) if single else _of_translation(columns, system.rhs, weights, cofactors)
+    shape = (
+        max(fit.vtpv + own.strain * placed - shift[0], 0.0),
+        max(len(values) - own.datum_defect + own.conditions.excess - taken - shift[1], 0.0),
+    )
+    fit = replace(fit, of_shape=shape, of_shift=shift)
     return replace(fit, redundancy=redundancy, gradient_cofactor=gradient_cofactor, dof=dof)
+
+
+def _of_translation(
+    columns: Ints, rhs: Floats, weights: Floats, cofactors: Floats
+) -> tuple[float, float]:
+    """What a translation G of the input would take from vᵀPv, and from the redundancy.
+
+    With H = GᵀNG these are bᵀG·H⁺·Gᵀb, and rank(H) − tr(H⁺·GᵀN·Q·NG).
+    """
+    pull = weights[:, columns].sum(axis=1)
+    sizes, axes = np.linalg.eigh(pull[columns].sum(axis=0))
+    sensed = sizes > _SENSED * weights.diagonal()[columns].sum()
+    root = axes[:, sensed] / np.sqrt(sizes[sensed])
+    score, pull = rhs[columns].sum(axis=0) @ root, pull @ root
+    return float(score @ score), float(sensed.sum() - np.vdot(pull, cofactors @ pull))
 
 
 def with_rejected(

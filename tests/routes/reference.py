@@ -384,6 +384,15 @@ class Fit:
         left = basis[:, np.count_nonzero(sizes > 1e-5) :].T @ whiten @ self.residual[rows]
         return left @ left, len(left)
 
+    def shifted(self, name):
+        """What a further unknown translation of one input would take from vᵀPv and the dof."""
+        shift = sum(each for key, each in self.equations.shifts.items() if key[0] == name)
+        sizes, axes = np.linalg.eigh(shift.T @ self.weight @ shift)
+        sensed = sizes > 1.0
+        shift = shift @ axes[:, sensed] / np.sqrt(sizes[sensed])
+        score, pull = shift.T @ self.gradient, self.weighted.T @ shift
+        return np.array([score @ score, sensed.sum() - np.trace(pull.T @ self.cofactors @ pull)])
+
 
 def _root(cofactor, weight):
     return np.sqrt(np.where(cofactor > 1e-7 * weight, cofactor, np.nan))
@@ -487,6 +496,7 @@ class Adjustment:
         for _ in range(50):
             fit, steps = self.free(), {}
             for name, (vtpv, dof) in alone.items():
+                vtpv, dof = np.add((vtpv, dof), fit.shifted(name) if by_input else 0)
                 redundancy = fit.redundancy[rows[name]].sum() - dof
                 if redundancy < 2:
                     raise Borderline(f"{name} has too little redundancy for a variance factor")
@@ -642,6 +652,8 @@ class Adjustment:
             for name in self.members():
                 own_vtpv, own_dof = fit.alone(name)
                 vtpv, dof = vtpv - own_vtpv, dof - own_dof
+            shifts = sum(map(fit.shifted, self.members()))
+            vtpv, dof = vtpv - shifts[0], dof - round(shifts[1])
         if options.sigmas == "apriori":
             return vtpv, dof, 1.0
         if not options.robust:

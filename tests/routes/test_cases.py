@@ -154,17 +154,14 @@ def test_a_file_without_statistics_has_no_own_variance_factor():
     assert np.isnan(columns(inputs, "own_variance_factor")).all()
 
 
-@pytest.mark.parametrize(("helmert", "redundancy"), [(None, 45), ("T", 36)])
-def test_variance_components_bring_the_variance_factor_to_one(helmert, redundancy):
+@pytest.mark.parametrize("placed", [False, True])
+def test_variance_components_bring_the_variance_factor_to_one(placed):
     """Four inputs of 15 coordinates repeat 45. Translations take 12 of them, and give 3 back."""
     control, *days = files("stack-variance-components-bias", "control.csv", "d?.snx")
-    options = {"helmert": helmert, "variance_components": True}
-    unconstrained = neqstack.stack(days, **options)
-    assert unconstrained.summary["dof"] == redundancy
-    assert unconstrained.summary["variance_factor"] == pytest.approx(1, abs=2e-3)
-    # The datum comes after the weights, so it changes none.
-    minimal = neqstack.stack(days, control=control, **options)
-    factors = [columns(s.tables["inputs"], "applied_factor") for s in (minimal, unconstrained)]
-    np.testing.assert_allclose(*factors, rtol=1e-6)
-    # Its three conditions are redundant where the inputs sense translation.
-    assert minimal.summary["dof"] == redundancy + (0 if helmert else 3)
+    options = {"control": control if placed else None, "variance_components": True}
+    both = [neqstack.stack(days, helmert=each, **options) for each in (None, "T")]
+    for each in both:
+        assert each.summary["dof"] == 36
+        assert each.summary["variance_factor"] == pytest.approx(1, abs=2e-3)
+    factors = [columns(each.tables["inputs"], "applied_factor") for each in both]
+    np.testing.assert_allclose(*factors, rtol=5e-3)
