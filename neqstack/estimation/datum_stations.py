@@ -121,12 +121,7 @@ def without_namesakes(adjustment: Adjustment, datum: Datum) -> Datum:
         return datum
     far = _astray(target - free.values[columns], piece)
     if (undecided := (2 * np.bincount(piece, far) >= np.bincount(piece))[piece]).any():
-        raise InputError(
-            f"The control at {tree.parameters.name_some(columns[undecided, 0])} lies over "
-            f"{_ELSEWHERE / 1000:.0f} km from where the observations put these points against "
-            "each other. If one is another station of the same name, leave it out with "
-            "--datum-points."
-        )
+        raise _undecided(tree.parameters.name_some(columns[undecided, 0]))
     return _without(datum, tree, columns[far, 0])
 
 
@@ -136,8 +131,20 @@ def _beyond_start(tree: Tree, datum: Datum) -> Ints:
     columns = np.flatnonzero((datum.role > 0) & (datum.table >= 0))
     miss = np.abs(datum.target - tree.recover(tree.top.apriori, correct=False))[columns]
     points = tree.parameters.point[columns]
-    moved = np.unique(points[miss > _AT_START])
-    return columns[(miss > _ELSEWHERE) & (2 * len(moved) < len(np.unique(points)))]
+    count, moved = len(np.unique(points)), len(np.unique(points[miss > _AT_START]))
+    far = columns[(miss > _ELSEWHERE) & (2 * moved < count)]
+    # Any two points fit a network without a scale, so they do not bear each other out.
+    if len(far) and count - moved < 3 and (tree.top.free & motions.Motion.SCALE).any():
+        raise _undecided(tree.parameters.name_some(columns))
+    return far
+
+
+def _undecided(names: str) -> InputError:
+    return InputError(
+        f"The control at {names} lies over {_ELSEWHERE / 1000:.0f} km from where the observations "
+        "put these points against each other. If one is another station of the same name, leave "
+        "it out with --datum-points."
+    )
 
 
 def _without(datum: Datum, tree: Tree, columns: Ints) -> Datum:

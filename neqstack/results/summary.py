@@ -19,8 +19,8 @@ from neqstack.quality.tau import critical_tau, is_high_throughout
 from neqstack.record import Job
 
 _WORST = 5
-_ANGLES = [kind.name.lower() for kind in Kind if kind <= LAST_ANGLE]
-_FOLDED = 3.0  # gon; no instrument errs by so much
+_SIGHTS = ["slope", "distance", *(kind.name.lower() for kind in Kind if kind <= LAST_ANGLE)]
+_FOLDED = 3.0  # gon or m; no instrument errs by so much
 _WITNESSES = 3  # such residuals; fewer come from a bad observation
 
 
@@ -119,12 +119,12 @@ def _sigma_ranges(points: pa.Table) -> dict[str, Any]:
     return ranges
 
 
-def _gross_angles(residuals: pa.Table, suspect: Mask) -> int:
+def _gross_sights(residuals: pa.Table, suspect: Mask) -> int:
     """From a poor start the iteration may stand still in a folded network. These betray it."""
     rows = np.flatnonzero(suspect)
     rows = rows[np.abs(residuals["residual"].take(rows).to_numpy()) > _FOLDED]
     kinds = residuals["kind"].take(rows).cast(pa.string())
-    return int(pc.sum(pc.is_in(kinds, pa.array(_ANGLES)), min_count=0).as_py())
+    return int(pc.sum(pc.is_in(kinds, pa.array(_SIGHTS)), min_count=0).as_py())
 
 
 def _outliers(residuals: pa.Table, estimate: Estimate, test: str) -> dict[str, Any]:
@@ -146,12 +146,12 @@ def _outliers(residuals: pa.Table, estimate: Estimate, test: str) -> dict[str, A
         )
         test = "w"
     high = is_high_throughout(size, estimate.vtpv, dof)
-    if (gross := _gross_angles(residuals, size > CRITICAL_W)) >= _WITNESSES:
+    if (gross := _gross_sights(residuals, size > CRITICAL_W)) >= _WITNESSES:
         notify(
-            f"{gross} angles have residuals of over {_FOLDED:g} gon, so do not use these "
-            "coordinates. Either an observation or the control is grossly wrong, or the iteration "
-            "has ended in a false shape. Check the approximate coordinates for swapped names or "
-            "axes, or leave them out."
+            f"{gross} angles or distances have residuals of over {_FOLDED:g} gon or m, so do not "
+            "use these coordinates. Either an observation or the control is grossly wrong, or the "
+            "iteration has ended in a false shape. Check the approximate coordinates for swapped "
+            "names or axes, or leave them out."
         )
     elif high:
         notify(

@@ -11,7 +11,7 @@ NAMES = np.array(list("ABCDEF"))
 TRUTH = np.array([[0, 0], [400, 0], [420, 380], [-30, 350], [200, 150], [150, 600]], dtype=float)
 
 
-def adjusted(given, fixed, **options):
+def adjusted(given, fixed, without="nothing", **options):
     start, end = np.array(list(permutations(range(6), 2))).T
     east, north = (TRUTH[end] - TRUTH[start]).T
     sights = {
@@ -22,6 +22,7 @@ def adjusted(given, fixed, **options):
         "distance_m": np.hypot(east, north),
         "sigma_distance_mm": np.full(30, 2.0),
     }
+    sights = {name: each for name, each in sights.items() if without not in name}
     role = ["fixed" if name in fixed else "" for name in NAMES]
     points = {"point": NAMES, "east_m": given[:, 0], "north_m": given[:, 1], "role": role}
     result = neqstack.adjust(sights, points, **options)
@@ -46,3 +47,10 @@ def test_a_far_namesake_is_no_control(datum):
     given[2] += 30_000
     error, warnings = adjusted(given, "ABCD", datum=datum)
     assert error < 1e-6 and "over 10 km" in warnings
+
+
+def test_a_namesake_among_three_cannot_be_told_without_a_scale():
+    given = np.where(np.arange(6)[:, None] < 3, TRUTH, np.nan)
+    given[1] += 30_000
+    with pytest.raises(neqstack.InputError, match="A, B, C lies over 10 km"):
+        adjusted(given, "ABC", without="distance")

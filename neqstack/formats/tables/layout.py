@@ -58,6 +58,9 @@ class Layout:
         self.renames = {squeeze(theirs) or theirs: ours for theirs, ours in options.renames}
 
     def check_renames(self) -> None:
+        for theirs, ours in self._pairs:
+            if (other := self.renamed(theirs)) != ours:
+                raise InputError(f"--columns makes {theirs!r} both {ours} and {other}. Keep one.")
         for ours in self.renames.values():
             known = any(kind.vocabulary.recognise(ours) for kind in self.kinds)
             if not known and squeeze(ours) not in _IGNORE:

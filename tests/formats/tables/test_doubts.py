@@ -163,3 +163,8 @@ def test_a_pair_in_columns_that_meets_no_header_is_named(job):
     named = [each["what"] for each in summary["unused"] if each["what"].startswith("--columns")]
     assert named == ["--columns Heigth=height_ift"]
     assert any("'Heigth'" in each for each in summary["warnings"])
+
+
+def test_two_meanings_for_one_header_are_refused():
+    with pytest.raises(InputError, match="both dh_m and dh_ft"):
+        neqstack.read({"from": ["A"], "to": ["B"], "Diff": [1.0]}, columns="Diff=dh_m,diff=dh_ft")
