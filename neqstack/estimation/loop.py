@@ -29,7 +29,7 @@ from neqstack.estimation.datum_stations import well_determined, without_namesake
 from neqstack.estimation.overlap import judge_overlap, with_overlap, without_absorbed
 from neqstack.estimation.screening import Screen
 from neqstack.estimation.subnetwork import Subnetwork
-from neqstack.estimation.variance_components import between_inputs
+from neqstack.estimation.variance_components import between_inputs, note_translations
 from neqstack.network.measurements import Measurements
 from neqstack.normals.equations import NormalEquations
 from neqstack.normals.tree import Tree
@@ -138,6 +138,8 @@ def _honest(
     top, solved = adjustment.tree.top, adjustment.estimate
     if options.weights_inputs:
         top = without_absorbed(between_inputs(top, adjustment.comparison.fits), solved, options)
+        if not solved.datum.role.any():
+            note_translations(adjustment.comparison.fits)
     top = with_overlap(top, adjustment.subnetworks, options.corrects_overlap)
     if top is not solved.system.tree.top and (top.overlap or top is not adjustment.tree.top):
         tree = Tree(top, adjustment.executor.each)

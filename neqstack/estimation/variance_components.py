@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from scipy.special import chdtrc
 
 from neqstack.arrays import Floats, Ints, Mask
 from neqstack.errors import InputError, listing, printable
@@ -19,6 +20,7 @@ from neqstack.quality.reliability import Tested
 from neqstack.quality.snooping import Components
 
 _FEWEST_DOF = 1.0
+_SIGNIFICANCE = 0.001
 _KINDS = {"dh": "levelling", "dc": "levelling", "dx": "baselines"}  # by their first components
 _LEAST_FACTOR = 1e-6  # a part that fits without any error would go on to zero
 
@@ -153,6 +155,17 @@ def between_inputs(top: NormalEquations, fits: Sequence[InputFit]) -> NormalEqua
         lpl=top.lpl - sum(fit.own_vtpv for fit in fits) - float(shift_vtpv),
         observations=top.observations - sum(fit.own_dof for fit in fits) - round(shift_dof),
     )
+
+
+def note_translations(fits: Sequence[InputFit]) -> None:
+    """Where the inputs' translations are the datum, no factor allows for their scatter."""
+    vtpv, dof = np.sum([fit.of_shift for fit in fits], axis=0)
+    if dof >= _FEWEST_DOF and chdtrc(dof, vtpv) < _SIGNIFICANCE:
+        notify(
+            f"The inputs' translations scatter {np.sqrt(vtpv / dof):.1f} times more than their "
+            "weights allow, and the variance factor leaves them out. So the network's place is "
+            "that much less certain than its sigmas say. Give --helmert T and control."
+        )
 
 
 def _groups(tested: Sequence[Tested]) -> tuple[pa.StringArray, Ints]:

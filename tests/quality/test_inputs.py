@@ -38,3 +38,16 @@ def test_inputs_of_one_station_show_their_scatter(tmp_path):
     assert not any("--helmert" in each for each in stacked.summary["warnings"])
     alone = neqstack.stack(days[0]).summary["combination"][0]
     assert alone["rms_up_m"] is None
+
+
+@pytest.mark.parametrize("wander", [0.0, 0.3])
+def test_translations_that_no_factor_covers_get_a_warning(tmp_path, wander):
+    names, truth = stations(8)
+    random = np.random.default_rng(0)
+    noisy = truth + random.normal(0, 0.001, (4, 8, 3)) + random.normal(0, wander, (4, 1, 3))
+    days = [
+        write_solution(tmp_path / f"{day}.snx", names, each, 1e-6 * np.eye(24), day)
+        for day, each in enumerate(noisy)
+    ]
+    warnings = neqstack.stack(days, variance_components=True).summary["warnings"]
+    assert any("translations scatter" in each for each in warnings) == bool(wander)
