@@ -49,6 +49,8 @@ def read_side(source: Any, label: str, options: ReadOptions, job: Job) -> Coordi
         found = parsed(source, options, read_table)
     job.inputs.append(identity(source, found))
     side = _coordinates(found)
+    if np.isnan(side.columns.get("z_m", 0.0)).all():  # a plane network
+        side = replace(side, columns={k: v for k, v in side.columns.items() if k != "z_m"})
     if epoch and side.epochs is None:
         return replace(side, epochs=np.full(len(side.names), epoch, EPOCH))
     return side

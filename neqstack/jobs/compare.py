@@ -131,16 +131,19 @@ def _in_place(
     a: Coordinates, b: Coordinates, in_a: Ints, in_b: Ints, helmert: str | None
 ) -> tuple[Ints, Ints]:
     """Less the stations that only share a name."""
-    if not all(header in side.columns for side in (a, b) for header in XYZ):
+    axes = [header for header in XYZ if header in a.columns and header in b.columns]
+    if not axes:
         return in_a, in_b
-    old, new = (
-        np.column_stack([side.columns[each][rows] for each in XYZ])
-        for side, rows in ((a, in_a), (b, in_b))
-    )
+    old, new = np.zeros((2, len(in_a), 3))
+    for axis, header in enumerate(axes):
+        old[:, axis], new[:, axis] = a.columns[header][in_a], b.columns[header][in_b]
     placed = on_earth(old) & on_earth(new)
     if placed.any():  # both are geocentric, so a point off the Earth in one is another point
         placed = (on_earth(old) | on_earth(new)) & np.isfinite(new - old).all(axis=1)
     far = far_apart(np.where(placed[:, None], new - old, np.nan))
+    if not placed.any() and helmert in (None, "T"):  # local frames need not agree at all
+        far = far_apart(new - old)
+        far &= 2 * far.sum() < len(far)
     if far.any() and helmert in ("TR", "TRS") and placed.sum() > 2:  # B may be turned any way
         far &= (
             np.abs(fit_similarity(old[placed], new[placed], helmert).residuals).max()

@@ -17,6 +17,7 @@ from neqstack.notices import notify
 
 _FAR_OFF = 0.1  # m: a geocentric datum station that misses by more gets a notice
 _FAST_OFF = 0.01  # m/yr: the same for its velocity
+_FAR_OFF_LOCALLY = 1.0  # m: the same for heights and local frames, whose control is often older
 _GEOCENTRIC = ("sigma_x", "sigma_y", "sigma_z")  # each has a share of every local direction
 _SIGMAS = {
     Kind.LATITUDE: ("sigma_east", "sigma_north", "ellipse_", *_GEOCENTRIC),
@@ -31,10 +32,10 @@ def datum_table(estimate: Estimate, datum: Datum) -> dict[str, pa.Table]:
     points, columns, components, residual = misses(estimate, datum)
     role = estimate.datum.acting_role[columns].max(axis=1)
     names = estimate.parameters.names.take(points)
-    far = (role > 0) & (np.abs(residual).max(axis=1) > _FAR_OFF)
-    if POSITION in estimate.parameters.coordinates() and far.any():
+    limit = _FAR_OFF if POSITION in estimate.parameters.coordinates() else _FAR_OFF_LOCALLY
+    if (far := (role > 0) & (np.abs(residual) > limit).any(axis=1)).any():
         notify(
-            f"These datum points miss their control by more than {_FAR_OFF} m: "
+            f"These datum points miss their control by more than {limit:g} m: "
             f"{estimate.parameters.name_some(columns[far, 0])}. Check its frame and epoch, or "
             "give --datum-limit."
         )

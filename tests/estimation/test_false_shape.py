@@ -54,3 +54,9 @@ def test_a_namesake_among_three_cannot_be_told_without_a_scale():
     given[1] += 30_000
     with pytest.raises(neqstack.InputError, match="A, B, C lies over 10 km"):
         adjusted(given, "ABC", without="distance")
+
+
+def test_local_control_that_misses_by_metres_gets_a_warning():
+    given = TRUTH.copy()
+    given[1, 0] += 9
+    assert "miss their control by more than 1 m" in adjusted(given, "ABCD", datum="minimal")[1]

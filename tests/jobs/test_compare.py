@@ -88,3 +88,13 @@ def test_every_form_of_a_solution_is_the_same(run):
         assert found["points"] == 20 and not found["warnings"]
         assert max(each["rms"] for each in found["statistics"].values()) < 2e-7
     assert "ppb" in run("compare", "result", "net/truth.csv", "--helmert", "TRS", "--out", "d").out
+
+
+@pytest.mark.parametrize("axes", [("x_m", "y_m"), ("east_m", "north_m")])
+def test_a_far_namesake_in_the_plane_is_left_out(axes):
+    first = {"point": list("ABCD"), axes[0]: [0.0, 400, 420, -30], axes[1]: [0.0, 0, 380, 350]}
+    second = first | {axes[0]: [1.0, 401, 30_420, -29]}
+    found = neqstack.compare(first, second, helmert="T")
+    (table, *_) = found.tables.values()
+    assert table["point"].to_pylist() == list("ABD")
+    assert any(" C" in each and "km" in each for each in found.summary["warnings"])
