@@ -22,6 +22,7 @@ from neqstack.formats.hdf5.normals import read_normals
 from neqstack.formats.sinex import is_sinex, read_sinex
 from neqstack.formats.sinex.content import Sinex
 from neqstack.formats.tables import TableOptions, read_names
+from neqstack.formats.tables.options import pair_flag
 from neqstack.network.baselines import Baselines
 from neqstack.network.breaks import Breaks
 from neqstack.network.levelling import Levelling
@@ -127,7 +128,7 @@ def read_all(sources: Any, options: ReadOptions, job: Job, label: str = "table")
 def note_unmatched(options: ReadOptions, job: Job) -> None:
     """When all tables are read: a misspelt header in --columns would leave its unit unheeded."""
     for theirs, ours in table_options(options).renames:
-        if (what := f"--columns {theirs}={ours}") not in job.notices:
+        if (what := pair_flag(theirs, ours)) not in job.notices:
             why = f"no table has the header {theirs!r}"
             notify(unused(None, what, why, f"{what} has no effect: {why}."))
 

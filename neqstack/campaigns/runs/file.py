@@ -13,6 +13,7 @@ from neqstack.campaigns.runs.settings import Settings
 from neqstack.errors import InputError
 from neqstack.formats.content import load
 from neqstack.formats.tables import read_schedule
+from neqstack.formats.tables.options import pair_flag
 from neqstack.inputs.naming import read_naming
 from neqstack.inputs.reading import listed, point_list, read_breaks, read_control, table_options
 from neqstack.network.names import among
@@ -187,8 +188,8 @@ def _level(given: dict[str, Any], job: Job) -> Level:
     job.notices += [each for each in heard if each not in job.notices]
     if chosen.columns:  # the other pairs are for the sessions, and a stack would call them unused
         how = table_options(chosen)
-        pairs = (f"{theirs}={ours}" for theirs, ours in how.renames)
-        options["columns"] = [*how.header, *(x for x in pairs if f"--columns {x}" in heard)]
+        met = ["=".join(pair) for pair in how.renames if pair_flag(*pair) in heard]
+        options["columns"] = [*how.header, *met]
     content = chosen.record() | {
         "control": [each["sha256"] for each in files.inputs],
         "discontinuities": bool(chosen.discontinuities),

@@ -8,7 +8,7 @@ from typing import Any
 from neqstack.errors import InputError, listing
 from neqstack.formats.tables.grid import Account, quoted
 from neqstack.formats.tables.headers import Heading, Vocabulary, squeeze, stated_unit
-from neqstack.formats.tables.options import TableOptions
+from neqstack.formats.tables.options import TableOptions, pair_flag
 from neqstack.notices import Used
 
 MOST_TITLE_LINES = 200  # not counting empty lines and comments
@@ -95,7 +95,7 @@ class Layout:
         """Word of each pair in --columns that meets one of these."""
         present = {squeeze(header) or header for header in headers} if self._pairs else set()
         return [
-            Used(f"--columns {theirs}={ours}")
+            Used(pair_flag(theirs, ours))
             for theirs, ours in self._pairs
             if (squeeze(theirs) or theirs) in present
         ]

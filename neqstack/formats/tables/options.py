@@ -37,3 +37,8 @@ class TableOptions:
     def _items(self) -> list[str]:
         typed = [self.columns] if isinstance(self.columns, str) else self.columns
         return [item for text in typed if text for item in text.split(",")]
+
+
+def pair_flag(theirs: str, ours: str) -> str:
+    """One pair as it is typed. Tables report it as used, and jobs look for it, under this text."""
+    return f"--columns {theirs}={ours}"
