@@ -102,6 +102,34 @@ def sessions(out: Out, stations: Stations = None, **options: Any) -> None:
     show("\n".join(f"{path}: {content}" for path, content in written.items()))
 
 
+@app.command()
+def weeks(
+    out: Out,
+    stations: Annotated[int, typer.Option(metavar="N", help="The number of stations.")] = 100,
+    weeks: Annotated[int, typer.Option(metavar="N", help="The number of weeks.")] = 104,
+    present: Annotated[
+        float, typer.Option(metavar="SHARE", help="The share of the stations in each week.")
+    ] = 0.8,
+    breaks: Annotated[
+        float, typer.Option(metavar="MEAN", help="The mean number of jumps at a station.")
+    ] = 0.0,
+    seasons: Annotated[
+        bool, typer.Option("--seasons", help="Add annual and semi-annual motion.")
+    ] = False,
+    flicker: Annotated[bool, typer.Option("--flicker", help="Add flicker noise.")] = False,
+    seed: Seed = 0,
+) -> None:
+    """Weekly SINEX solutions of moving stations, with control.csv and truth.csv.
+
+    Example: neqstack simulate weeks --weeks 260 --breaks 0.5 --seasons --flicker --out years
+    """
+    from neqstack.jobs.simulate import write_weeks
+    from neqstack.simulate.weeks import simulate_weeks
+
+    truth = simulate_weeks(stations, weeks, present, breaks, seasons, flicker, seed)
+    show("\n".join(f"{path}: {content}" for path, content in write_weeks(truth, out).items()))
+
+
 def _write(kind: str, points: int, seed: int, out: Path, errors: ErrorKind) -> None:
     from neqstack.jobs.simulate import write_simulation
 

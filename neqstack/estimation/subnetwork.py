@@ -102,6 +102,7 @@ class Subnetwork(ABC):
             solvable=self.is_solvable,
             placed=placed,
             segments=self.model.segments(prepared.system.parameters, self.outline),
+            epochs=self.model.epochs(prepared.system.parameters, self.outline),
         )
         if compared and 0 < estimate.dof <= estimate.conditions.excess:
             # Conditions beyond the defect strain an input, but check none of its stations.
@@ -113,8 +114,13 @@ class Subnetwork(ABC):
             own = whole.system.parameters
             kept = ~self.model.lost(own, self.outline, self.rejected)
             values_or_own = np.where(np.isnan(everywhere), whole.system.apriori, everywhere)
-            segments = self.model.segments(own, self.outline)
-            offsets = examine_input(whole.system, values_or_own, None, kept, segments=segments)
+            segments, epochs = (
+                self.model.segments(own, self.outline),
+                self.model.epochs(own, self.outline),
+            )
+            offsets = examine_input(
+                whole.system, values_or_own, None, kept, segments=segments, epochs=epochs
+            )
             fit = with_rejected(fit, offsets, self.rejected)
         helmert = prepared.eliminated
         return fit, helmert.estimates(values, cofactors) if helmert else None

@@ -2,13 +2,19 @@
 
 from pathlib import Path
 
+import numpy as np
+
+from neqstack.compute.threads import side_by_side
+from neqstack.errors import InputError, counted
 from neqstack.formats.atomic import atomic_folder
 from neqstack.formats.csv_writer import write_csv
 from neqstack.formats.export.dna import write_measurements, write_stations
 from neqstack.formats.export.gama import write_gama
+from neqstack.formats.sinex import write_sinex
 from neqstack.simulate.baselines import simulate_baselines
 from neqstack.simulate.levelling import simulate_levelling
 from neqstack.simulate.triangle import HEIGHTS, LOCAL_FRAME, RAISED_SIDE, SIDES, simulate_triangle
+from neqstack.simulate.weeks import Weeks
 
 _SIMULATORS = {"levelling": simulate_levelling, "baselines": simulate_baselines}
 
@@ -23,6 +29,28 @@ def write_simulation(
         for name, table in tables.items():
             write_csv(table, staging / f"{name}.csv")
     return {out / f"{name}.csv": len(table) for name, table in tables.items()}
+
+
+def write_weeks(weeks: Weeks, out: Path) -> dict[Path, str]:
+    """Write a SINEX file for each week, and the tables. Gives what each path holds."""
+    tables = {"control.csv": weeks.control(), "truth.csv": weeks.truth()}
+    if len(weeks.broken):
+        tables["discontinuities.csv"] = weeks.breaks()
+    names = [f"week-{day}.snx" for day in np.datetime_as_string(weeks.starts, "D")]
+    earlier = [each.name for each in out.glob("week-????-??-??.snx")]
+    if left := sorted(set(earlier) - set(names)):
+        raise InputError(
+            f"{out} holds other weeks, such as {left[0]}, which would be stacked with these. "
+            "Choose another --out."
+        )
+    with atomic_folder(out) as staging:
+        side_by_side(
+            lambda week: write_sinex(weeks.solution(week), staging / names[week]), range(len(names))
+        )
+        for name, table in tables.items():
+            write_csv(table, staging / name)
+    written = {out / name: counted(len(table), "row") for name, table in tables.items()}
+    return {out / "week-*.snx": counted(len(names), "file")} | written
 
 
 def write_triangle(

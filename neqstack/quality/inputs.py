@@ -21,6 +21,7 @@ from neqstack.datum.given import COMPONENTS
 from neqstack.datum.solve import solve
 from neqstack.errors import UnsolvableError
 from neqstack.geodesy.ellipsoid import local_axes, on_earth, to_geodetic
+from neqstack.geodesy.epochs import Epochs
 from neqstack.network.kinds import POSITION
 from neqstack.network.names import among
 from neqstack.network.points import Role
@@ -42,6 +43,7 @@ class InputFit(Statistics):
     name: str
     points: pa.StringArray
     segments: Ints  # (s, 2) in the combination: of the position, and of the velocity or -1
+    epochs: Epochs  # to which each position refers; NaT unless the model is kinematic
     components: tuple[str, ...]
     sigma: Floats  # of the input's own solution
     rejected: Mask
@@ -68,6 +70,7 @@ def examine_input(
     placed: bool = True,
     *,
     segments: Ints,
+    epochs: Epochs,
 ) -> InputFit:
     """Compare an input with the combined values, and Q, of its parameters.
 
@@ -89,6 +92,7 @@ def examine_input(
         name=system.name,
         points=parameters.names.take(rows),
         segments=segments[columns[:, 0]],
+        epochs=epochs[columns[:, 0]],
         components=components,
         sigma=unknown,
         rejected=np.zeros(len(rows), dtype=bool),
@@ -166,6 +170,7 @@ def with_rejected(
     w = np.array([rejected[key] for key in keys if key in rejected])
     added = {
         "segments": other.segments[rows],
+        "epochs": other.epochs[rows],
         "residual": other.residual[rows],
         "sigma": other.sigma[rows],
         "redundancy": np.zeros_like(w),

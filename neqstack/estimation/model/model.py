@@ -15,7 +15,7 @@ from neqstack.datum.given import COMPONENTS
 from neqstack.estimation.model.segments import Assigned, Placed, Segment, Timeline, is_among
 from neqstack.estimation.model.velocities import velocity_terms
 from neqstack.estimation.outline import Outline
-from neqstack.geodesy.epochs import UNKNOWN
+from neqstack.geodesy.epochs import UNKNOWN, Epochs
 from neqstack.network.kinds import DETACHED
 from neqstack.network.sites import Sites, Texts, merge_sites
 from neqstack.normals.motions import Motion
@@ -74,6 +74,12 @@ class Model:
         moves = (_rows_in(self.lone, placed) < 0) & (_rows_in(self.still, placed) < 0)
         rates = np.where(moves & self.velocities, placed.velocity_segment, -1)
         return np.column_stack([placed.position_segment, rates])
+
+    def epochs(self, parameters: Parameters, outline: Outline) -> Epochs:
+        """To which each of an input's parameters refers; NaT where time does not matter."""
+        if not self.is_kinematic:
+            return np.full(len(parameters), UNKNOWN)
+        return self._place(parameters, outline).epoch
 
     def lost(self, parameters: Parameters, outline: Outline, rejected: Collection[Segment]) -> Mask:
         """The parameters of the segments that are rejected from an input, or straddle a break.
