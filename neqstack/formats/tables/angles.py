@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from neqstack.arrays import Floats, Mask
 from neqstack.formats.tables import units
 from neqstack.formats.tables.grid import as_mask, matches
-from neqstack.formats.tables.headers import Field, words
+from neqstack.formats.tables.headers import Field, states_sign, words
 from neqstack.formats.tables.table import Table
 
 _FRACTION = r"(?:[.,]\d{1,15})?"
@@ -21,10 +21,11 @@ _DMS = (
 )
 _PARTS = {"min": "min mins minute minutes m prime", "sec": "sec secs second seconds s primes"}
 _SIDES = {"lat": ("N", "S"), "lon": ("E", "W")}  # the positive one first
-# Straight after the unit, so that (d m s), (E/W) and (positive west) do not count.
+# Straight after the unit, so that (d m s), (E/W) and (South Island) do not count.
 _SIDE_IN_HEADER = {
     name: rf"(deg(rees?)?|dms|gon|rad) ({side[0]}|{side}( of greenwich| {name}\w*)?)$"
-    for name, side in (("lat", "south"), ("lon", "west"))
+    rf"|^(?!.*\b{other}).*\b{side}(ern)?( {name}|$)"  # in a header that --columns maps
+    for name, side, other in (("lat", "south", "north"), ("lon", "west", "east"))
 }
 # Minutes or seconds below 60. Of decimal degrees, 0.6 look so by chance, and 0.6¹⁶ is 0.03%.
 _PACKED = 16
@@ -74,7 +75,8 @@ def read_geographic(table: Table, meaning: str) -> Floats:
     own = f"{meaning}_hemisphere"
     header = table.header(meaning)
     # (+W) is a remark on the sign, of which a notice says that it is not applied.
-    if "+" not in header and re.search(_SIDE_IN_HEADER[meaning], " ".join(words(header))):
+    said = not states_sign(header) and re.search(_SIDE_IN_HEADER[meaning], " ".join(words(header)))
+    if table.side(meaning) == minus or (said and not table.side(meaning)):
         table.refuse_cells(
             meaning,
             (angles < 0) & (angles > 0).any(),

@@ -31,8 +31,8 @@ def match_columns(
 ) -> tuple[Grid, dict[str, Column]]:
     """Give the rows that hold data, and the columns by meaning."""
     candidates: dict[str, list[Column]] = {}
-    for place, header in enumerate(grid.headers):
-        if heading := layout.heading(kind, header):
+    for place, heading in enumerate(_settled([layout.heading(kind, h) for h in grid.headers])):
+        if heading:
             candidates.setdefault(heading.field.meaning, []).append(Column(place, heading))
 
     columns = {}
@@ -63,6 +63,20 @@ def match_columns(
     if len(grid.lines) == 0:
         raise account.error(grid.header_line, "the table has no rows. Export it again.")
     return grid, columns
+
+
+def _settled(headings: list[Heading | None]) -> list[Heading | None]:
+    """`lat (S)` is a southern latitude, unless degrees or minutes beside it lack their seconds."""
+    sure = {each.field.meaning for each in headings if each and not each.otherwise}
+
+    def settled(heading: Heading | None) -> Heading | None:
+        if not (heading and heading.otherwise):
+            return heading
+        name = heading.field.meaning
+        is_part = name in sure or (f"{name}_min" in sure and f"{name}_sec" not in sure)
+        return heading.otherwise if is_part else heading
+
+    return list(map(settled, headings))
 
 
 def _row_of_units(grid: Grid, columns: dict[str, Column], account: Account) -> dict[str, Column]:

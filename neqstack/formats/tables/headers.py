@@ -17,6 +17,8 @@ _BRACKETED = re.compile(r"(.+?)[(\[{]([^(\[{]*)[)\]}]\s*")
 _PRIME = re.compile(r"(?:^|(?<=[(\[]))\s*(?:(''|′′|[\"”])|['′’])\s*(?=$|[)\]])")
 # What a height is above, beside its unit: Elevation (NAVD88 ft), Height (m a.s.l.).
 _DATUM = re.compile(r"navd(19)?88|ngvd(19)?29|cgvd\d+|a?msl$|asl$|ahd|odn|aod|nap|ü?nhn|bpv")
+# A sign beside a compass word, as in (+W) or (W-), states a convention and not a side.
+_SIGNED = re.compile(r"[+±]|[(\[ ,][-−]\w|\w[-−]\s*[)\],]")
 _LONGEST = 100  # characters; anything longer is prose
 
 
@@ -30,6 +32,7 @@ class Field:
     units: dict[str, float] = field(default_factory=dict)  # the usual one first; none for text
     bare: str | None = None  # the unit of a header without one; None if that is ambiguous
     names_point: bool = False
+    sides: tuple[str, ...] = ()  # compass words that may stand before or after its name
 
     @property
     def usual(self) -> str:
@@ -45,6 +48,8 @@ class Heading:
     field: Field
     unit: str  # empty if the header has none; not always one of the field's units
     loose: bool
+    side: str = ""  # the letter of a compass word beside the name
+    otherwise: "Heading | None" = None  # what else it can mean: lat_s may be seconds
 
 
 class Vocabulary:
@@ -62,8 +67,29 @@ class Vocabulary:
                 spellings[squeeze(word)] = (item, False)
         return spellings
 
+    @cached_property
+    def _sided(self) -> dict[str, tuple[Field, str]]:
+        return {
+            spelling: (item, side[0].upper())
+            for item in self.fields.values()
+            for side in item.sides
+            for word in (side, side[0], f"{side}ern", f"{side}ofgreenwich")
+            for name in (item.meaning, *item.synonyms.split())
+            for spelling in (word + name, name + word)
+        }
+
     def recognise(self, header: str) -> Heading | None:
-        """Understand `length_m`, `Length (km)`, `sigma [mm]`, `LengthKm` or `length in km`."""
+        """Understand `length_m`, `Length (km)`, `LengthKm`, `length in km` or `West Longitude`."""
+        plain = self._plain(header)
+        for name, unit, bracketed in _readings(header[:_LONGEST]):
+            if name in self._sided and not states_sign(header):
+                item, side = self._sided[name]
+                if bracketed or not unit or unit in item.units:
+                    other = plain if plain and plain.field is not item else None
+                    return Heading(item, unit, True, side, other)
+        return plain
+
+    def _plain(self, header: str) -> Heading | None:
         for name, unit, bracketed in _readings(header[:_LONGEST]):
             if name in self._spellings:
                 item, loose = self._spellings[name]
@@ -87,6 +113,11 @@ def words(text: str) -> list[str]:
     text = unicodedata.normalize("NFKC", text).translate(_SYMBOLS)
     text = _PRIME.sub(lambda mark: "primes" if mark[1] else "prime", text)
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower())
+
+
+def states_sign(header: str) -> bool:
+    """Whether it says which way counts as positive or negative."""
+    return bool(_SIGNED.search(header)) or any(w.startswith(("pos", "neg")) for w in words(header))
 
 
 def squeeze(text: str) -> str:

@@ -84,7 +84,8 @@ class Layout:
             unit = renamed.unit or (own.unit if own else "") or _unit_of(kind, ours, header)
             if not unit and stated_unit(header) in renamed.field.units:
                 unit = stated_unit(header)
-            return Heading(renamed.field, unit, loose=False)
+            side = renamed.side or (own.side if own and own.field is renamed.field else "")
+            return Heading(renamed.field, unit, False, side, renamed.otherwise)
         return kind.vocabulary.recognise(header)
 
     def renamed(self, header: str) -> str | None:

@@ -39,6 +39,7 @@ _DERIVED = re.compile(
     r"(sigma_)?v(east|north|up)_m_yr|(correction|ellipse|sigma_(lat|lon))_\w+|segment"
 )
 _HEIGHTS = {"instrument_height", "target_height"}
+_GEOGRAPHIC = {"lat": {"lat", "latitude"}, "lon": {"lon", "long", "lng", "longitude"}}
 _SAMPLE = 2000  # filled cells
 
 
@@ -71,6 +72,8 @@ def could_matter(header: str, cells: pa.ChunkedArray, kind: Kind, present: Colle
         return True
     lacking = kind.vocabulary.fields.keys() - present
     if "role" in lacking and set(cells.unique().to_pylist()) == {"0", "1"}:
+        return True
+    if any(name in lacking and set(parts) & spellings for name, spellings in _GEOGRAPHIC.items()):
         return True
     raised = "zenith" in present or "slope" in present
     if raised and lacking & _HEIGHTS and matches(cells, _HEIGHT_ABOVE_MARK).mean() >= 0.5:

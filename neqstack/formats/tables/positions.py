@@ -24,8 +24,8 @@ PLANE = ("east", "north")
 POSITION_FIELDS = (
     *(Field(name, f"{name}ing", units=units.METRES, bare="m") for name in PLANE),
     *(Field(a, f"{a}_ecef ecef_{a} {a}_coordinate", units=units.METRES, bare="m") for a in AXES),
-    Field("lat", "latitude", units=units.DEGREES, bare="deg"),
-    Field("lon", "longitude long lng", units=units.DEGREES, bare="deg"),
+    Field("lat", "latitude", units=units.DEGREES, bare="deg", sides=("north", "south")),
+    Field("lon", "longitude long lng", units=units.DEGREES, bare="deg", sides=("east", "west")),
     *part_fields("lat", "latitude"),
     *part_fields("lon", "longitude long lng"),
     *HEMISPHERE_FIELDS,

@@ -68,6 +68,10 @@ class Table:
         heading = self._columns[meaning].heading
         return heading.unit or heading.field.bare
 
+    def side(self, meaning: str) -> str:
+        """N, S, E or W where that is part of the column's name."""
+        return self._columns[meaning].heading.side
+
     def require(self, *meanings: str) -> None:
         fields = self.kind.vocabulary.fields
         if missing := [fields[meaning].usual for meaning in meanings if not self.has(meaning)]:

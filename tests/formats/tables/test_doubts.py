@@ -32,6 +32,7 @@ def warnings_of(folder, levelling, control):
         ("from,to,dh_m (from minus to)\nA,B,1\n", "is not applied"),
         ("point,lat,lon_deg (positive west)\nA,40,105\n", "is not applied"),
         ("point,height_m,type\nA,1,fixed\nB,2,new\nC,3,new\n", "'type' was ignored"),
+        ("point,height_m,NAD83 West Longitude\nA,1,105\n", "Longitude' was ignored"),
         ("point,height_m,fest\nA,1,1\nB,2,0\n", "'fest' was ignored"),
         ("from,to,dh_m,note\nA,B,1,sun\nB,C,1,wind\nC,A,1,rejected\n", "'note' was ignored"),
     ],
@@ -69,12 +70,26 @@ def test_feet_in_one_table_put_the_metres_of_another_in_doubt(tmp_path):
         ("lat_dms (S),lon_dms (W)", "40 30 0,105 15 0", (-40.5, -105.25)),
         ("lat_dms,lon_deg (west of Greenwich)", "40 30 0,105", (40.5, -105)),
         ("lat,lon (°W)", "40,1.05E2", (40, -105)),
+        ("North Latitude,West Longitude", "40,105", (40, -105)),
+        ("lat (S),Longitude (W)", "40,105", (-40, -105)),
+        ("S Lat (dms),LON_E", "40 30 0,-105", (-40.5, -105)),
+        ("Latitude South (gon),WLON", "50,105", (-45, -105)),
+        ("lat_d,lat_m,lat_s,lon", "40,29,60,105", (40.5, 105)),
+        ("lat (S),lat_min,lat_sec,lon", "40,30,0,105", (-40.5, 105)),
+        ("lat,s_lat,lon,e_lon", "40,1,105,1", (40, 105)),
+        ("lat,lon_deg (-W)", "40,105", (40, 105)),
         ("lat,lon_deg (+W)", "40,105", (40, 105)),  # not applied, as its notice says
     ],
 )
 def test_a_hemisphere_in_the_header_is_applied(read, headers, row, expected):
     points = read(f"point,{headers}\nA,{row}\n")
     assert (points.latitude[0], points.longitude[0]) == expected
+
+
+@pytest.mark.parametrize("header", ["Longitude (W)", "NAD83 West Longitude"])
+def test_a_new_name_keeps_the_hemisphere_of_the_old(read, header):
+    points = read(f"point,lat,{header}\nA,40,105\n", columns=(f"{header}=lon_deg",))
+    assert points.longitude[0] == -105
 
 
 @pytest.mark.parametrize("text", ["lat,lon (°W)\nA,40,105 E", "lat,NS,lon\nA,N 40,S,105"])
