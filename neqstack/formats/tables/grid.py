@@ -1,6 +1,7 @@
 """A table's cells before they have a meaning."""
 
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -29,6 +30,8 @@ class Account:
     titles: list[str] = field(default_factory=list)  # the text above the header
     in_feet: bool = False
     unitless: list[str] = field(default_factory=list)
+    hidden_rows: Sequence[int] = ()  # the lines that a sheet does not show
+    hidden_columns: Sequence[range] = ()  # and its places
 
     def found(self, topic: str, finding: str) -> None:
         self.reading.append((topic, finding))
@@ -159,6 +162,27 @@ def note_loose_accents(account: Account, names: pa.StringArray) -> None:
             None,
             f"{quoted(loose[0])} has its accents as characters of their own, so it is another "
             "point than the same name typed as usual. Spell it alike everywhere.",
+        )
+
+
+def note_hidden_rows(account: Account, lines: Ints) -> None:
+    """A filter hides rows that count, and a user hides those that should not. Both are read."""
+    if account.hidden_rows and len(hidden := lines[np.isin(lines, account.hidden_rows)]):
+        account.notice(
+            None,
+            f"read {counted(len(hidden), 'hidden row')} like any other: {rows_at(hidden)}. "
+            "Delete what should not count.",
+        )
+
+
+def note_hidden_columns(account: Account, used: dict[int, str]) -> None:
+    """`used` are the headers by their places."""
+    spans = account.hidden_columns
+    if hidden := [quoted(used[at]) for at in sorted(used) if any(at in span for span in spans)]:
+        account.notice(
+            None,
+            f"read {counted(len(hidden), 'hidden column')} like any other: {listing(hidden)}. "
+            "Leave out what should not count with --columns theirs=ignore.",
         )
 
 

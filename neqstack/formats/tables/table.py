@@ -24,6 +24,8 @@ from neqstack.formats.tables.grid import (
     as_text,
     holds,
     matches,
+    note_hidden_columns,
+    note_hidden_rows,
     note_loose_accents,
     quoted,
     rows_at,
@@ -52,6 +54,7 @@ class Table:
         account.unused += layout.matches(grid.headers)
         self._grid, self._columns = match_columns(grid, self.kind, layout, account)
         self.lines, self.width = self._grid.lines, len(grid.headers)
+        note_hidden_rows(account, self.lines)
         self._used: dict[int, str] = {}
         self._explained: dict[int, str] = {}  # why a column is not read; empty if that was said
         self._plain: dict[str, pa.ChunkedArray | None] = {}  # numbers that were read ahead
@@ -232,6 +235,7 @@ class Table:
         headers = self._grid.headers
         used = (f"{headers[place]} → {ours}" for place, ours in sorted(self._used.items()))
         self.account.found("columns", ", ".join(used))
+        note_hidden_columns(self.account, {place: headers[place] for place in self._used})
         ignored = [place for place in range(len(headers)) if place not in self._used]
         if ignored:
             names = [headers[place] or f"column {place + 1}" for place in ignored]

@@ -4,6 +4,7 @@ import io
 import math
 import re
 import zipfile
+from collections.abc import Iterator
 from datetime import timedelta
 from typing import Any
 
@@ -21,6 +22,8 @@ MOST_CELLS = 50_000_000  # a sheet is held as a full rectangle, however few cell
 MOST_SPARSE_CELLS, SPARSE = 2_000_000, 100  # the limit where under one cell in so many is filled
 
 Rows = list[list[Any]]
+Folded = tuple[list[int], list[range]]  # a sheet's hidden lines, and the places of hidden columns
+_HIDDEN = re.compile(rb' hidden="(?:1|true)"| (?:ht|width)="0(?:\.0*)?"')
 _ERROR_CELL = re.compile(
     rb'<(?:\w+:)?c(?=[^<>]* t="e")[^<>]* r="([A-Z]+)(\d+)"[^<>/]*>'
     rb"(?:<(?:\w+:)?f\b[^<>]*>(?:[^<>]*</(?:\w+:)?f>)?)?(?:<(?:\w+:)?v>([^<>]*))?"
@@ -37,12 +40,13 @@ class _Failed(str):
 
 def read_workbook(data: bytes, layout: Layout, options: TableOptions, account: Account) -> Grid:
     """Read one sheet, and name the others."""
-    sheets, hidden = _sheets(data, account)
+    sheets, hidden, folded = _sheets(data, account)
     splits = {name: found for name, rows in sheets.items() if (found := _first_rows(rows))}
     if not splits:
         raise account.error(None, "the workbook is empty. Export it again.")
     chosen = _choose(splits, hidden, layout, options, account)
     account.found("sheet", chosen)
+    account.hidden_rows, account.hidden_columns = folded.get(chosen, ([], []))
     start = layout.find_start(splits[chosen], account)
     if start is None:
         raise layout.no_header(splits[chosen], account)
@@ -90,8 +94,8 @@ def _choose(
     return chosen
 
 
-def _sheets(data: bytes, account: Account) -> tuple[dict[str, Rows], set[str]]:
-    """All sheets, and the names of the hidden ones."""
+def _sheets(data: bytes, account: Account) -> tuple[dict[str, Rows], set[str], dict[str, Folded]]:
+    """All sheets, the names of the hidden ones, and what each hides."""
     from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
     try:
@@ -102,10 +106,12 @@ def _sheets(data: bytes, account: Account) -> tuple[dict[str, Rows], set[str]]:
             name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
             for name in book.sheet_names
         }
-        if data.startswith(MAGIC[0]):
-            _mark_failures(zipfile.ZipFile(io.BytesIO(data)), list(sheets.values()))
+        folded = {}
+        for name, markup in zip(sheets, _markup(data), strict=False):
+            _mark_failures(markup, sheets[name])
+            folded[name] = _folded(markup)
         shown = SheetVisibleEnum.Visible
-        return sheets, {each.name for each in book.sheets_metadata if each.visible != shown}
+        return sheets, {each.name for each in book.sheets_metadata if each.visible != shown}, folded
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # A panic inside calamine is not an Exception.
@@ -140,25 +146,47 @@ def _check_size(data: bytes, account: Account) -> None:
             )
 
 
-def _mark_failures(archive: zipfile.ZipFile, sheets: list[Rows]) -> None:
-    """Put back the error cells of an xlsx, which calamine gives as empty."""
-    members = archive.namelist()
-    if "xl/workbook.xml" not in members:
+def _markup(data: bytes) -> Iterator[bytes]:
+    """The XML of each sheet of an xlsx, for what calamine does not tell."""
+    if not data.startswith(MAGIC[0]):
+        return
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    if "xl/workbook.xml" not in archive.namelist():
         return
     links = re.findall(
         rb"<(?:\w+:)?Relationship [^<>]*>", archive.read("xl/_rels/workbook.xml.rels")
     )
     keys = re.findall(rb'<(?:\w+:)?sheet [^<>]*:id=("[^"]*")', archive.read("xl/workbook.xml"))
-    for key, rows in zip(keys, sheets, strict=False):
+    for key in keys:
         link = next((each for each in links if b" Id=" + key in each), b"")
         target = re.search(rb'Target="/?(?:xl/)?([^"]*)"', link)
-        sheet = archive.read(f"xl/{target[1].decode()}") if target else b""
-        failed = _ERROR_CELL.findall(sheet) if b' t="e"' in sheet else []
-        failed += _UNCALCULATED.findall(sheet) if b"<f>" in sheet else []
-        for letters, line, text in failed:
-            row, column = int(line) - 1, _column_number(letters) - 1
-            if row < len(rows) and column < len(rows[row]):
-                rows[row][column] = _Failed(text.decode() or "#NOT CALCULATED")
+        yield archive.read(f"xl/{target[1].decode()}") if target else b""
+
+
+def _mark_failures(sheet: bytes, rows: Rows) -> None:
+    """Put back the error cells, which calamine gives as empty."""
+    failed = _ERROR_CELL.findall(sheet) if b' t="e"' in sheet else []
+    failed += _UNCALCULATED.findall(sheet) if b"<f>" in sheet else []
+    for letters, line, text in failed:
+        row, column = int(line) - 1, _column_number(letters) - 1
+        if row < len(rows) and column < len(rows[row]):
+            rows[row][column] = _Failed(text.decode() or "#NOT CALCULATED")
+
+
+def _folded(sheet: bytes) -> Folded:
+    """The rows and columns that are hidden, filtered out, or have no extent."""
+    if not _HIDDEN.search(sheet):
+        return [], []
+    rows, columns = (
+        [dict(re.findall(rb' (r|min|max)="(\d+)"', tag)) for tag in filter(_HIDDEN.search, tags)]
+        for tags in (
+            re.findall(rb"<(?:\w+:)?%b [^<>]*>" % name, sheet) for name in (b"row", b"col")
+        )
+    )
+    return (
+        [int(each[b"r"]) for each in rows if b"r" in each],
+        [range(int(each.get(b"min", 1)) - 1, int(each.get(b"max", 0))) for each in columns],
+    )
 
 
 def _column_number(letters: bytes) -> int:

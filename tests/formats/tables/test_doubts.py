@@ -183,3 +183,24 @@ def test_a_pair_in_columns_that_meets_no_header_is_named(job):
 def test_two_meanings_for_one_header_are_refused():
     with pytest.raises(InputError, match="both dh_m and dh_ft"):
         neqstack.read({"from": ["A"], "to": ["B"], "Diff": [1.0]}, columns="Diff=dh_m,diff=dh_ft")
+
+
+def test_hidden_rows_and_columns_are_read_and_counted(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.row_dimensions[3].hidden = True  # of a sheet that is not read
+    sheet = book.create_sheet()
+    for row in (
+        ["title"],
+        ["from", "to", "dh_m", "remark"],
+        *(["A", n, n, "dry"] for n in (1, 2, 3)),
+    ):
+        sheet.append(row)
+    for line in (1, 4, 5, 9):
+        sheet.row_dimensions[line].hidden = True
+    sheet.column_dimensions.group("C", "D", hidden=True)
+    book.save(tmp_path / "l.xlsx")
+    table = neqstack.read(tmp_path / "l.xlsx")
+    assert table.difference.tolist() == [1, 2, 3]
+    rows, columns = table.source.notices
+    assert "2 hidden rows like any other: lines 4, 5." in rows
+    assert "1 hidden column like any other: 'dh_m'." in columns
