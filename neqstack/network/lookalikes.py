@@ -3,7 +3,8 @@
 Hashes of 64 bits show at little cost where there can be any. Only those are compared exactly.
 """
 
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -21,12 +22,30 @@ _SPELLING_BITS = np.uint64(20)  # the low bits of a name's hash, which see case 
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 _SIEVE_BITS = 24
 _SHOWN = 12
+# The Cyrillic and the Greek letters that are printed as Latin ones.
+_TWINS = {
+    unicodedata.lookup(f"{script} LETTER {name.replace('_', ' ')}"): latin
+    for script, pairs in {
+        "CYRILLIC CAPITAL": "A=A VE=B IE=E KA=K EM=M EN=H O=O ER=P ES=C TE=T U=Y HA=X DZE=S JE=J "
+        "BYELORUSSIAN-UKRAINIAN_I=I",
+        "CYRILLIC SMALL": "A=a IE=e KA=k O=o ER=p ES=c U=y HA=x DZE=s JE=j "
+        "BYELORUSSIAN-UKRAINIAN_I=i",
+        "GREEK CAPITAL": "ALPHA=A BETA=B EPSILON=E ZETA=Z ETA=H IOTA=I KAPPA=K MU=M NU=N "
+        "OMICRON=O RHO=P TAU=T UPSILON=Y CHI=X",
+        "GREEK SMALL": "KAPPA=k OMICRON=o RHO=p",
+    }.items()
+    for name, latin in (pair.split("=") for pair in pairs.split())
+}
+# The same by code point, for the letters of two bytes. Hashes see no case, so both are entered.
+_AS_LATIN = np.zeros(0x800, np.uint8)
+for _twin, _latin in _TWINS.items():
+    _AS_LATIN[[ord(_twin.upper()), ord(_twin.lower())]] = ord(_latin)
 
 
 def note_lookalikes(tables: Sequence[Differences], others: Sequence[pa.StringArray]) -> None:
     """Name what is probably a slip, also among `others`. Nothing is merged or removed."""
     lists = [table.links.names for table in tables] + list(others)
-    hashes = [_hash_names(*packed(names)) for names in lists]
+    hashes = [_hash_names(*packed(names), _AS_LATIN) for names in lists]
     if (maybe := _colliding(np.concatenate(hashes), _SPELLING_BITS)) is not None:
         _note_names(pa.concat_arrays(lists).filter(maybe).unique())
     if not tables:
@@ -56,24 +75,51 @@ def _colliding(hashes: Ints, low_bits: np.uint64 | None = None) -> Mask | None:
 
 
 def _note_names(names: pa.StringArray) -> None:
-    folded = pc.utf8_lower(pc.replace_substring_regex(names, r"[\s\pZ]", ""))
-    _note_spellings(names, folded, "by case or spaces")
+    """Each step keeps one name of those that it finds alike, so that no pair is told twice."""
+    folded = names
+    for how, fold in _FOLDS.items():
+        folded = fold(folded)
+        _note_spellings(names, folded, how, repr)
+        first = np.unique(folded.dictionary_encode().indices, return_index=True)[1]
+        names, folded = names.take(first), folded.take(first)
+    if pc.all(pc.string_is_ascii(names)).as_py():
+        return
+    folded = names
+    for twin, latin in _TWINS.items():
+        folded = pc.replace_substring(folded, twin, latin)
+    for fold in _FOLDS.values():
+        folded = fold(folded)
+    _note_spellings(names, folded, "by letters of another alphabet", _with_alphabet)
+
+
+_FOLDS: dict[str, Callable[[pa.StringArray], pa.StringArray]] = {
+    "by case or spaces": lambda x: pc.utf8_lower(pc.replace_substring_regex(x, r"[\s\pZ]", "")),
     # A spreadsheet makes 102.0 of 102, and 7 of 007.
-    first = np.unique(folded.dictionary_encode().indices, return_index=True)[1]
-    numbers = pc.replace_substring_regex(folded.take(first), r"^0*(\d+)([.,]0+)?$", r"\1")
-    _note_spellings(names.take(first), numbers, "in how a number is written")
+    "in how a number is written": lambda x: pc.replace_substring_regex(
+        x, r"^0*(\d+)([.,]0+)?$", r"\1"
+    ),
     # BM-1, BM_01 and BM1. A dash after a digit stays, since 1-12 is not 11-2.
-    first = first[np.unique(numbers.dictionary_encode().indices, return_index=True)[1]]
-    joined = pc.replace_substring_regex(folded.take(first), r"([a-z])[-_]*0*(\d)", r"\1\2")
-    _note_spellings(names.take(first), joined, "by a dash or zeros before their number")
+    "by a dash or zeros before their number": lambda x: pc.replace_substring_regex(
+        x, r"(\pL)[-_]*0*(\d)", r"\1\2"
+    ),
+}
 
 
-def _note_spellings(names: pa.StringArray, folded: pa.StringArray, how: str) -> None:
+def _with_alphabet(name: str) -> str:
+    """In print the names are the same, so say which letters are not Latin."""
+    twins = (each for each in dict.fromkeys(name) if each in _TWINS)
+    told = ", ".join(f"{unicodedata.name(each).split()[0].title()} {each}" for each in twins)
+    return f"{name!r} ({told})" if told else repr(name)
+
+
+def _note_spellings(
+    names: pa.StringArray, folded: pa.StringArray, how: str, show: Callable[[str], str]
+) -> None:
     groups = pa.table({"folded": folded, "name": names}).group_by("folded", use_threads=False)
     spellings = groups.aggregate([("name", "list")])["name_list"]
     spellings = spellings.filter(pc.greater(pc.list_value_length(spellings), 1))
     if len(spellings):
-        shown = [" / ".join(map(repr, each[:_SHOWN])) for each in spellings[:_SHOWN].to_pylist()]
+        shown = [" / ".join(map(show, each[:_SHOWN])) for each in spellings[:_SHOWN].to_pylist()]
         notify(
             f"These names differ only {how}, and count as different points: "
             f"{listing(shown, _SHOWN, len(spellings))}."
@@ -143,8 +189,8 @@ def _label(table: Differences, label: str, rows: Ints) -> pa.StringArray:
 
 
 @kernel
-def _hash_names(ends: Ints, letters: Ints) -> Ints:
-    """The high bits see only ASCII letters, digits and signs, without their case.
+def _hash_names(ends: Ints, letters: Ints, as_latin: Ints) -> Ints:
+    """The high bits see only ASCII letters or their twins, digits and signs, without their case.
 
     Nor do they see zeros and dashes at the start or after a letter, or a last fraction of zeros.
     """
@@ -156,6 +202,9 @@ def _hash_names(ends: Ints, letters: Ints) -> Ints:
         for place in range(np.uint64(ends[name]), np.uint64(ends[name + 1])):
             letter = letters[place]
             exact = (exact ^ np.uint64(letter)) * _MIXER
+            if 0xC0 <= letter < 0xE0:  # the first of two bytes in UTF-8
+                code = (np.int64(letter) & 31) << 6 | np.int64(letters[place + np.uint64(1)]) & 63
+                letter = as_latin[code]
             if 32 < letter < 128 and not (leading and letter in (45, 48, 95)):
                 leading = letter > 64
                 if letter == 46 or letter == 44:

@@ -59,3 +59,19 @@ def test_control_is_compared_with_the_observed_names(notices):
 def test_a_second_measurement_is_no_duplicate(notices, other):
     said = notices(neqstack.adjust, table([("A", "B")] * 2) | other)
     assert "duplicate" not in said and "differ only" not in said
+
+
+@pytest.mark.parametrize(
+    ("name", "other", "told"),
+    [
+        ("BM1", "\u0412\u041c1", "(Cyrillic \u0412, Cyrillic \u041c)"),
+        ("Rp-07", "R\u04407", "(Cyrillic \u0440)"),
+        ("\u0422\u04161", "\u03a4\u04161", "(Greek \u03a4)"),
+        ("\u0412\u041c1", "\u0432\u043c1", "by case or spaces"),
+        ("B1", "\u04111", None),
+        ("a1", "\u03b11", None),
+    ],
+)
+def test_twins_of_latin_letters(notices, name, other, told):
+    said = notices(neqstack.adjust, table([(name, "X"), ("X", other)]))
+    assert told in said if told else "differ only" not in said
