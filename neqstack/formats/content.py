@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from neqstack.errors import InputError
+from neqstack.notices import Used, notify
 
 MOST_BYTES = 4 << 30  # after unpacking
 MOST_NESTING = 2  # a browser may compress a compressed download once more
@@ -139,9 +140,11 @@ def to_utf8(content: Content, encoding: str | None = None) -> tuple[bytes, str, 
     mark, found = next((pair for pair in _MARKS if data.startswith(pair[0])), (b"", None))
     data = data[len(mark) :]
     found = found or _wide_encoding(data)
-    if found is None and _is_utf8(data):
+    if found is None and is_utf8(data):
         found = "utf-8"
     else:
+        if encoding and not found:
+            notify(Used("--encoding"))
         found = found or encoding
         if found is None:
             _refuse_binary(name, data)
@@ -188,7 +191,7 @@ def _wide_encoding(data: bytes) -> str | None:
     return patterns.get(zeros)
 
 
-def _is_utf8(data: bytes) -> bool:
+def is_utf8(data: bytes) -> bool:
     try:
         if not data.isascii():
             data.decode()

@@ -22,14 +22,14 @@ from neqstack.formats.hdf5.normals import read_normals
 from neqstack.formats.sinex import is_sinex, read_sinex
 from neqstack.formats.sinex.content import Sinex
 from neqstack.formats.tables import TableOptions, read_names
-from neqstack.formats.tables.options import pair_flag
+from neqstack.formats.tables.options import header_flag, pair_flag
 from neqstack.network.baselines import Baselines
 from neqstack.network.breaks import Breaks
 from neqstack.network.levelling import Levelling
 from neqstack.network.points import Points
 from neqstack.network.survey import Survey
 from neqstack.normals.equations import NormalEquations
-from neqstack.notices import notify, unused
+from neqstack.notices import notify, unused, unused_among
 from neqstack.options.jobs import ControlOptions, ReadOptions, SolveOptions
 from neqstack.options.signature import takes
 from neqstack.record import Job
@@ -126,8 +126,20 @@ def read_all(sources: Any, options: ReadOptions, job: Job, label: str = "table")
 
 
 def note_unmatched(options: ReadOptions, job: Job) -> None:
-    """When all tables are read: a misspelt header in --columns would leave its unit unheeded."""
-    for theirs, ours in table_options(options).renames:
+    """When all files are read, name the options for reading that none of them needed.
+
+    A misspelt header in --columns would leave its unit unheeded, so that is a warning.
+    """
+    how = table_options(options)
+    settled = {*job.notices, *(each["what"] for each in unused_among(job.notices))}
+    for given, what, why in (
+        (how.encoding, "--encoding", "all text is ASCII or Unicode"),
+        (how.decimal, "--decimal", "no table has a comma in its numbers"),
+        (how.header, header_flag(how.header), "no table lacks a header"),
+    ):
+        if given and what not in settled:
+            notify(unused(None, what, why))
+    for theirs, ours in how.renames:
         if (what := pair_flag(theirs, ours)) not in job.notices:
             why = f"no table has the header {theirs!r}"
             notify(unused(None, what, why, f"{what} has no effect: {why}."))

@@ -25,11 +25,13 @@ from neqstack.campaigns.runs.unfinished import mark_unfinished
 from neqstack.compute.executor import Executor, executor_for
 from neqstack.errors import InputError, UnsolvableError
 from neqstack.formats.lock import locked
+from neqstack.inputs.reading import note_unmatched
 from neqstack.linalg.parallel import thread_count
+from neqstack.notices import Used, notify
 from neqstack.options.jobs import ReadOptions, StackOptions
 from neqstack.options.run import RunOptions
 from neqstack.options.signature import takes
-from neqstack.record import running
+from neqstack.record import Job, running
 from neqstack.results.output import write_results
 from neqstack.results.reporting import of_campaign, report_writer
 
@@ -88,6 +90,7 @@ def run(
             outcomes = list(done.values())
             report.announce(outcomes)
             plan.naming.note_unused({x for each in outcomes for x in each.facts.get("matched", ())})
+            _note_reading(plan, outcomes, job)
             if not any(each.normals for each in outcomes if each.kind == "day"):
                 if not any(each.status == "done" for each in outcomes):
                     unmark()  # nothing was written, so the earlier results are still whole
@@ -129,6 +132,16 @@ def graph_of(plan: Campaign, days: Days) -> dict[Key, Any]:
         task = partial(stack_week, name, plan.weekly, plan.out)
         graph["week", name] = (task, *(("day", str(day)) for day in dates))
     return graph
+
+
+def _note_reading(plan: Campaign, outcomes: Sequence[Outcome], job: Job) -> None:
+    """Name the options for reading that no file needed. A failed session may have needed any."""
+    delivered = [each for each in outcomes if each.kind == "session" and each.status != "missing"]
+    if all("served" in each.facts for each in delivered):
+        for option in {option for each in delivered for option in each.facts["served"]}:
+            notify(Used(option))
+        for level in (plan.daily, plan.weekly):
+            note_unmatched(level.asked, job)
 
 
 def _compute(graph: dict[Key, Any], executor: Executor) -> dict[Key, Outcome]:

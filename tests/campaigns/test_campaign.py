@@ -307,7 +307,8 @@ neqstack.run("campaign.toml")
 
 def test_unused_columns_and_options_outlast_the_receipts(campaign):
     Path("campaign.toml").write_text(
-        CAMPAIGN + '[options]\nrefraction = 0.13\ncolumns = "Von=from"'
+        CAMPAIGN + '[options]\nrefraction = 0.13\ncolumns = "Von=from,Nach=to"\n'
+        'encoding = "cp1250"\ndecimal = "comma"'
     )
     Path("sessions/2022-01-02-1.snx").unlink()
     rows = [x for x in rows_of("schedule.csv") if (x["day"], x["subnet"]) == ("1", "1")]
@@ -317,9 +318,13 @@ def test_unused_columns_and_options_outlast_the_receipts(campaign):
         for to in others
     ]
     header = "Von,to,dx,dy,dz,sx_mm,sy_mm,sz_mm,weather"
-    Path("sessions/2022-01-02-1.csv").write_text("\n".join([header, *lines]))
+    Path("sessions/2022-01-02-1.csv").write_text(
+        "\n".join([header, *lines]).replace("dry", "sníh"), "cp1250"
+    )
     for summary in (neqstack.run("campaign.toml"), neqstack.run("campaign.toml")):
-        assert {"column 'weather'", "--refraction"} <= {each["what"] for each in summary["unused"]}
+        named = {each["what"] for each in summary["unused"]}
+        assert {"column 'weather'", "--refraction", "--columns Nach=to", "--decimal"} <= named
+        assert not named & {"--encoding", "--columns Von=from"}
         assert not any("weather" in each or "Von" in each for each in summary["warnings"])
 
 

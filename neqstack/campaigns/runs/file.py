@@ -13,7 +13,7 @@ from neqstack.campaigns.runs.settings import Settings
 from neqstack.errors import InputError
 from neqstack.formats.content import load
 from neqstack.formats.tables import read_schedule
-from neqstack.formats.tables.options import pair_flag
+from neqstack.formats.tables.options import header_flag, pair_flag
 from neqstack.inputs.naming import read_naming
 from neqstack.inputs.reading import listed, point_list, read_breaks, read_control, table_options
 from neqstack.network.names import among
@@ -55,6 +55,7 @@ class Level:
 
     options: dict[str, Any]
     content: dict[str, Any]  # the same, with what their files hold in place of the paths
+    asked: StackOptions  # with the options for reading that only the sessions may need
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +108,7 @@ def read_campaign(path: str | os.PathLike[str], flags: dict[str, Any], job: Job)
         StackOptions.of({x: y for x, y in (common | flags).items() if x in _STACK})
     )
     schedule, source = read_schedule(load(folder / top.text("schedule")), reading)
-    for notice in source.notices:
+    for notice in (*source.notices, *source.unused):
         notify(notice)
     job.inputs += [{"file": each.name, "sha256": each.sha256} for each in (top.source, source)]
     weeks = weeks_of(top, int(schedule.day.max()))
@@ -186,10 +187,14 @@ def _level(given: dict[str, Any], job: Job) -> Level:
         read_breaks(chosen, files)
         points = point_list(chosen.datum_points, chosen)
     job.notices += [each for each in heard if each not in job.notices]
-    if chosen.columns:  # the other pairs are for the sessions, and a stack would call them unused
+    # What these files do not need is for the sessions, and a stack would call it unused.
+    for name in ("encoding", "decimal"):
+        if f"--{name}" not in heard:
+            options.pop(name, None)
+    if chosen.columns:
         how = table_options(chosen)
         met = ["=".join(pair) for pair in how.renames if pair_flag(*pair) in heard]
-        options["columns"] = [*how.header, *met]
+        options["columns"] = [*how.header * (header_flag(how.header) in heard), *met]
     content = chosen.record() | {
         "control": [each["sha256"] for each in files.inputs],
         "discontinuities": bool(chosen.discontinuities),
@@ -197,7 +202,7 @@ def _level(given: dict[str, Any], job: Job) -> Level:
         "sinex": options.get("sinex"),  # if it is not given, the sessions decide
     }
     job.inputs += [each for each in files.inputs if each not in job.inputs]
-    return Level(options, content)
+    return Level(options, content, chosen)
 
 
 def _check_pattern(campaign: Campaign, top: Settings) -> None:

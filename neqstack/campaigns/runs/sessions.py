@@ -17,7 +17,7 @@ from neqstack.inputs.subjects import subjects_in_tables
 from neqstack.network.kinds import POSITION
 from neqstack.network.naming import Naming
 from neqstack.normals.equations import NormalEquations, Origin
-from neqstack.notices import collect_notices, notify, unused_among, warnings_among
+from neqstack.notices import Used, collect_notices, notify, unused_among, warnings_among
 from neqstack.options.jobs import ObservationOptions
 from neqstack.options.subjects import Subject
 from neqstack.record import Job
@@ -62,6 +62,7 @@ def build_session(session: Session, options: dict[str, Any], naming: Naming, out
             return replace(blank, status="failed", error=str(error), notices=notices, facts=facts)
         stored = f"{NORMALS}/{session.name}.h5"
         write_normals(system, out / stored)
+        served = [str(each) for each in notices if isinstance(each, Used)]
         return replace(
             blank,
             files={stored: checksum(out / stored)},
@@ -69,7 +70,12 @@ def build_session(session: Session, options: dict[str, Any], naming: Naming, out
             from_sinex=system.sites is not None,
             notices=warnings_among(notices),
             unused=unused_among(notices),
-            facts=facts | {"stations": _stations(system), "matched": sorted(matched, key=str)},
+            facts=facts
+            | {
+                "stations": _stations(system),
+                "matched": sorted(matched, key=str),
+                "served": served,
+            },
         )
 
     names = [naming.excluded.to_pylist(), naming.renames and naming.renames.source.sha256]

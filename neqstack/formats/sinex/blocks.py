@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from neqstack.arrays import Ints
 from neqstack.errors import InputError
-from neqstack.formats.content import Content, to_utf8
+from neqstack.formats.content import Content, is_utf8, to_utf8
 from neqstack.jit import kernel
 from neqstack.network.source import Source
+from neqstack.notices import Used, notify
 
 Bytes = NDArray[np.uint8]
 
@@ -161,6 +162,8 @@ def _narrow_text(content: Content, encoding: str | None) -> tuple[bytes, str]:
     if b"\0" in content.data[:64]:
         return to_utf8(content, encoding)[0], "utf-8"
     to_utf8(Content(content.name, b" ", ""), encoding)  # refuses an unknown encoding
+    if encoding and not is_utf8(content.data):
+        notify(Used("--encoding"))
     return content.data.removeprefix(codecs.BOM_UTF8), encoding or "latin-1"
 
 

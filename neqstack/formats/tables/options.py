@@ -42,3 +42,8 @@ class TableOptions:
 def pair_flag(theirs: str, ours: str) -> str:
     """One pair as it is typed. Tables report it as used, and jobs look for it, under this text."""
     return f"--columns {theirs}={ours}"
+
+
+def header_flag(names: list[str]) -> str:
+    """The same for the names of the columns of a file without a header."""
+    return f"--columns {','.join(names)}"

@@ -35,9 +35,10 @@ from neqstack.formats.tables.grid import (
 from neqstack.formats.tables.layout import Layout
 from neqstack.formats.tables.leftovers import could_matter, filled_cells
 from neqstack.formats.tables.numbers import BadCell, cast_plain, decimal_mark, parse_numbers
-from neqstack.formats.tables.options import TableOptions
+from neqstack.formats.tables.options import TableOptions, header_flag
 from neqstack.geodesy.epochs import EPOCH, Epochs, from_years
 from neqstack.network.source import Source
+from neqstack.notices import Used
 
 # Far beyond anything surveyed, yet squares and their reciprocals stay far from overflow.
 LARGEST = 1e12
@@ -52,6 +53,8 @@ class Table:
         self.ellipsoid = options.ellipsoid
         self.kind = layout.kind(grid.headers)
         account.unused += layout.matches(grid.headers)
+        if grid.header_line is None and grid.headers == layout.given_header:
+            account.unused.append(Used(header_flag(grid.headers)))
         self._grid, self._columns = match_columns(grid, self.kind, layout, account)
         self.lines, self.width = self._grid.lines, len(grid.headers)
         note_hidden_rows(account, self.lines)
@@ -327,6 +330,8 @@ class Table:
             if column.heading.field.units and _is_text(self._cells(meaning))
         ]
         mark = decimal_mark(texts, self._options.decimal)
+        if self._options.decimal and any(holds(each, ",") for each in texts):
+            self.account.unused.append(Used("--decimal"))
         semicolons = ("separator", "semicolon") in self.account.reading
         if mark is None and semicolons and not any(holds(each, ".") for each in texts):
             mark = "comma"

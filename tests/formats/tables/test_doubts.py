@@ -204,3 +204,22 @@ def test_hidden_rows_and_columns_are_read_and_counted(tmp_path):
     rows, columns = table.source.notices
     assert "2 hidden rows like any other: lines 4, 5." in rows
     assert "1 hidden column like any other: 'dh_m'." in columns
+
+
+@pytest.mark.parametrize("job", [neqstack.adjust, neqstack.loops])
+@pytest.mark.parametrize(
+    ("text", "idle"),
+    [
+        (
+            "from;to;dh_m;length_km\nA;B;1.5;1\nB;A;-1.4;1\n",
+            ["--encoding", "--decimal", "--columns"],
+        ),
+        ("from;to;dh_m;length_km\nA;Č;1,5;1\nČ;A;-1,4;1\n", ["--columns"]),
+        ("A;B;1,5;1\nB;A;-1,4;1\n", ["--encoding"]),
+    ],
+)
+def test_options_for_reading_that_no_file_needs_are_named(tmp_path, job, text, idle):
+    (tmp_path / "l.csv").write_text(text, "cp1250")
+    options = {"encoding": "cp1250", "decimal": "comma", "columns": "from,to,dh_m,length_km"}
+    unused = job(tmp_path / "l.csv", **options).summary["unused"]
+    assert [each["what"].split()[0] for each in unused if each["file"] is None] == idle
