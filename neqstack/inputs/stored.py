@@ -175,11 +175,15 @@ def refuse_namesakes(stored: Sequence[Stored], model: Model) -> None:
     sites, positions = joined_sites(tables), np.concatenate([each.positions for each in stored])
     file = np.repeat([each.name for each in outlines], [len(each) for each in tables])
 
+    renamed = sites.code == ""  # --rename takes a station's own code away
+
     def two_stations(word: str, values: Texts, one: int, other: int) -> InputError:
+        remedy = "Give --rename or --exclude, or correct its SITE/ID."
+        if renamed[one] or renamed[other]:
+            remedy = "They got one name by --rename, so correct that table."
         return InputError(
             f"{sites.point[one]} is two different stations: its {word} is {values[one]} in "
-            f"{file[one]} and {values[other]} in {file[other]}. Give --rename or --exclude, or "
-            "correct its SITE/ID."
+            f"{file[one]} and {values[other]} in {file[other]}. {remedy}"
         )
 
     first, later = _with_first(sites.point, sites.point_code != "")
@@ -192,15 +196,18 @@ def refuse_namesakes(stored: Sequence[Stored], model: Model) -> None:
         apart = np.linalg.norm(positions[first] - positions[later], axis=1)
         if (far := ~(apart <= _SAME_PLACE + _FASTEST * years)).any():
             raise two_stations("DOMES number", sites.domes, first[far][0], later[far][0])
-        once = np.unique(sites.point[later], return_index=True)[1]
-        changes = [
+        asked = renamed[first] | renamed[later]  # the user has said that these are one station
+        once = np.unique(sites.point[later[~asked]], return_index=True)[1]
+        if changes := [
             f"{sites.point[a]} ({sites.domes[a]} in {file[a]}, {sites.domes[b]} in {file[b]})"
-            for a, b in zip(first[once], later[once], strict=True)
-        ]
-        notify(
-            "These stations have two DOMES numbers at one place, and are taken to be renumbered: "
-            f"{listing(changes, 6)}. Give --rename if they are different monuments."
-        )
+            for a, b in zip(first[~asked][once], later[~asked][once], strict=True)
+        ]:
+            notify(
+                "These stations have two DOMES numbers at one place, and are taken to be "
+                f"renumbered: {listing(changes, 6)}. Give --rename if they are different monuments."
+            )
+        if joined := np.unique(sites.point[later[asked]]).tolist():
+            notify(f"Two DOMES numbers are joined under the new name of {listing(joined, 6)}.")
     segment, used = sites.segment, np.isfinite(positions[:, 0])
     if model.is_kinematic:
         assigned = [model.timeline.assign(each) for each in outlines]

@@ -136,6 +136,23 @@ def test_another_domes_number_needs_another_place(tmp_path):
         stacked(2.0)
 
 
+def test_no_advice_to_rename_what_was_renamed(tmp_path):
+    covariance = covariance_of(6, np.random.default_rng(0))
+    first = write_solution(tmp_path / "a.snx", NAMES, PLACES, covariance)
+
+    def stacked(name, new, metres=0.01):
+        names, positions = [*NAMES[:5], name], PLACES + metres * (NAMES == "S005")[:, None]
+        domes = {name: "12345M001"}
+        other = write_solution(tmp_path / "b.snx", names, positions, covariance, 1, domes=domes)
+        return neqstack.stack(first, other, rename={"point": [name], "new": [new], "file": [other]})
+
+    assert not said(stacked("S005", "S006"), "DOMES")
+    (warning,) = said(stacked("S006", "S005"), "DOMES")
+    assert "S005" in warning and "Give" not in warning
+    with pytest.raises(InputError, match="one name by --rename"):
+        stacked("S006", "S005", 2.0)
+
+
 def test_a_frame_is_extended_under_a_later_list(real_data):
     frames, day = real_data / "sinex/frames", "sinex/no-matrix/igs18P19821_all_CoordOnly.snx"
     frame = frames / "IGS14.ssc"
