@@ -15,6 +15,7 @@ from neqstack.network.levelling import Levelling
 from neqstack.network.measurements import Kind, Measurements
 from neqstack.network.points import Points
 from neqstack.network.source import Source
+from neqstack.normals.equations import Origin
 from neqstack.notices import notify, unused
 from neqstack.record import Job
 
@@ -59,10 +60,19 @@ def note_labels(sources: Iterable[Source], timed: bool, options: Any, job: Job) 
         _name(source, _OF_OBSERVATIONS, consumed)
 
 
-def note_units(given: Iterable[Any]) -> None:
-    """Metres are a poor guess for a header without a unit where another table is in feet."""
+def note_units(given: Iterable[Any], built: Sequence[Origin] = ()) -> None:
+    """Metres are a poor guess for a header without a unit where another table is in feet.
+
+    That holds too for the tables that were `built` into equations before this job.
+    """
     sources = [source for each in given if (source := getattr(each, "source", None))]
     feet = [source.name for source in sources if source.in_feet]
+    feet += [each.name for each in built if each.units == "feet"]
+    if feet and (bare := [each.name for each in built if each.units == "unstated"]):
+        notify(
+            f"{listing(bare, 3)}: for want of a unit, metres were taken, though {feet[0]} is not "
+            "metric. Put the unit that the values have in each header, and build again."
+        )
     for source in sources if feet else []:
         if headers := [repr(header) for header in dict.fromkeys(source.unitless)]:
             notify(

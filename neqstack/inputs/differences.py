@@ -121,4 +121,6 @@ def origin_of(table: Differences, options: WeightOptions) -> Origin:
     links = table.links
     digests = links.source.sha256, links.fingerprint(), table.sketch()
     sigma_km = str(options.sigma_km) if isinstance(links, Levelling) else ""
-    return Origin(links.source.name, *digests, *links.span(), sigma_km=sigma_km)
+    return Origin(
+        links.source.name, *digests, *links.span(), sigma_km=sigma_km, units=links.source.units
+    )

@@ -96,7 +96,7 @@ def observations_among(
 ) -> Observations:
     """Weight the tables. The job's `stored` inputs, and their frame, say in what space they lie."""
     _require_dates(found, known, options, job)
-    note_units([*found, *known])
+    note_units([*found, *known], [origin for each in stored for origin in each.origins])
     surveys = _completed(found, known, options, stored)
     others = [each for each in found if not isinstance(each, Survey)]
     points = [each.points for each in surveys if each.points]
@@ -179,7 +179,8 @@ def _outline(table: Any, kinds: tuple[str, ...], origin: Origin) -> Outline:
 
 def _origin(table: Measurements) -> Origin:
     source = table.source
-    return Origin(source.name, source.sha256, table.fingerprint(), "", *date_span(table.labels))
+    digests = source.sha256, table.fingerprint(), ""
+    return Origin(source.name, *digests, *date_span(table.labels), units=source.units)
 
 
 def _require_dates(

@@ -132,9 +132,18 @@ def levelling_in(subnetwork: Subnetwork) -> list[Levelling]:
     if subnetwork.outline.kinds != HEIGHT or any(c.screening for _, c in batches):
         return []
     digests = {each.name: each.sha256 for each in subnetwork.outline.origins}
+    feet, bare = (
+        {o.name for o in subnetwork.outline.origins if o.units == units}
+        for units in ("feet", "unstated")
+    )
     return [
         Levelling(
-            Source(c.file, digests.get(c.file, "")),
+            Source(
+                c.file,
+                digests.get(c.file, ""),
+                in_feet=c.file in feet,
+                unitless=("dh",) * (c.file in bare),
+            ),
             each.parameters.names.take(used),
             ends[: len(c)].astype(np.int32),
             ends[len(c) :].astype(np.int32),

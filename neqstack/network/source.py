@@ -17,6 +17,11 @@ class Source:
     in_feet: bool = False  # some column is, or in miles
     unitless: tuple[str, ...] = ()  # the headers that were read in m for want of a unit
 
+    @property
+    def units(self) -> str:
+        """What stored equations keep of those two: "feet", "unstated", or nothing."""
+        return "feet" if self.in_feet else "unstated" if self.unitless else ""
+
     def at(self, line: int) -> str:
         """The place to which a message points."""
         return f"{self.name}, line {line}"

@@ -33,6 +33,7 @@ class Origin:
     end: str = ""
     epoch: str = ""  # the mean, where the rows have no dates of their own that say more
     sigma_km: str = ""  # the mm/√km of levelling with which it was built
+    units: str = ""  # as `Source.units`
 
 
 def span_of(origins: Sequence[Origin]) -> tuple[np.datetime64, np.datetime64]:

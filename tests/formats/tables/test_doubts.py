@@ -223,3 +223,14 @@ def test_options_for_reading_that_no_file_needs_are_named(tmp_path, job, text, i
     options = {"encoding": "cp1250", "decimal": "comma", "columns": "from,to,dh_m,length_km"}
     unused = job(tmp_path / "l.csv", **options).summary["unused"]
     assert [each["what"].split()[0] for each in unused if each["file"] is None] == idle
+
+
+@pytest.mark.parametrize(
+    ("dh", "height", "doubted"),
+    [("dh_ift", "height", True), ("dh", "height_ift", True), ("dh_ift", "height_m", False)],
+)
+def test_the_doubt_about_metres_outlasts_build(tmp_path, dh, height, doubted):
+    neqstack.build({"from": ["A"], "to": ["B"], dh: [1.0], "length_km": [1]}, out=tmp_path / "b")
+    files = list((tmp_path / "b").glob("*.h5"))
+    summary = neqstack.stack(files, control={"point": ["A"], height: [100.0]}).summary
+    assert any("for want of a unit" in each for each in summary["warnings"]) == doubted
