@@ -22,6 +22,7 @@ class Job:
     notices: list[str]
     inputs: list[dict[str, str]] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=dict)
+    stated: set[str] = field(default_factory=set)  # the options that an input file sets
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:

@@ -53,6 +53,11 @@ class HeldSystem:
         return [at_top, *self.tree.selected_inverses(at_top)]
 
 
+# A fit is exact below both, since unit weights can make the factor of real errors as small.
+_ROUNDING_FACTOR = 1e-8
+_ROUNDING = 1e-7  # of a residual, in its own unit
+
+
 @dataclass(frozen=True, eq=False)
 class Part:
     """The top system or one block, with Q on its pattern."""
@@ -128,6 +133,13 @@ class Estimate:
         if self.effective_dof - self.conditions.excess < 0.99:
             return None
         return self.vtpv / self.effective_dof
+
+    @cached
+    def closes_exactly(self) -> bool:
+        """Whether the residuals are only rounding, and so say nothing of the precision."""
+        if self.variance_factor is None or self.variance_factor > _ROUNDING_FACTOR:
+            return False
+        return all(np.abs(each.residual).max(initial=0) < _ROUNDING for each in self.residuals)
 
     @cached
     def residuals(self) -> list["Residuals"]:

@@ -111,6 +111,7 @@ def gather(
         asked = [each.sigmas for each in (*fieldwork, observed.setting) if each and each.sigmas]
         if asked and "sigmas" not in job.given:
             job.used["sigmas"] = asked[0]
+            job.stated.add("sigmas")
     with job.stage("assemble"):
         earlier = reconciled(earlier)
         neighbours = _coordinates_in(earlier, control, executor) if observed.setting else []

@@ -80,7 +80,7 @@ class Results:
         """
         outcome, (of_observations, of_stations) = self._outcome, _RESIDUALS[command]
         tested, tables = examine(outcome.estimate), {}
-        factor = outcome.estimate.variance_factor
+        factor = None if outcome.estimate.closes_exactly else outcome.estimate.variance_factor
         by_name = {each.name: each.outline.origins for each in outcome.subnetworks}
         order = [file for name in self._files for file in (name, *(o.name for o in by_name[name]))]
         if tested:

@@ -28,7 +28,16 @@ def variance_scale(estimate: Estimate, job: Job) -> float:
     """What multiplies the cofactors to give the reported covariances."""
     factor = estimate.variance_factor
     if job.used["sigmas"] == "aposteriori" and factor is not None:
-        return factor
+        if not estimate.closes_exactly:
+            return factor
+        cause = (
+            "The observations close exactly, as they do by chance or once they are adjusted. That "
+            "is no evidence of their precision"
+        )
+        if "sigmas" in job.given or "sigmas" in job.stated:
+            notify(f"{cause}, though the sigmas that were asked for are 0. Give --sigmas apriori.")
+            return factor
+        notify(f"{cause}, so the sigmas are a priori.")
     if factor is None:
         why = " The degrees of freedom are those of the datum's conditions."
         why *= 0 < estimate.dof <= estimate.conditions.excess
@@ -136,14 +145,14 @@ def _outliers(residuals: pa.Table, estimate: Estimate, test: str) -> dict[str, A
     if len(tested) > _WORST:
         worst = tested[np.argpartition(-size[tested], _WORST - 1)[:_WORST]]
     worst = worst[np.lexsort([worst, -size[worst]])]
-    factor, dof = estimate.variance_factor, estimate.effective_dof
+    factor = None if estimate.closes_exactly else estimate.variance_factor
+    dof = estimate.effective_dof
     critical = critical_tau(dof) if factor else None
     by_w = int(np.count_nonzero(size > CRITICAL_W))
     by_tau = int(np.count_nonzero(size > critical * factor**0.5)) if critical and factor else None
     if test == "tau" and by_tau is None:
-        notify(
-            "With fewer than 2 degrees of freedom tau tests nothing, so outliers are counted by w."
-        )
+        why = "no residuals" if estimate.closes_exactly else "fewer than 2 degrees of freedom"
+        notify(f"With {why} tau tests nothing, so outliers are counted by w.")
         test = "w"
     high = is_high_throughout(size, estimate.vtpv, dof)
     if (gross := _gross_sights(residuals, size > CRITICAL_W)) >= _WITNESSES:

@@ -37,3 +37,18 @@ def test_two_epochs_with_velocities_test_no_station(tmp_path, caplog):
     assert found.summary["outliers"]["tested"] == 0
     assert found.summary["outliers"]["unchecked"] == 36
     assert "those of the datum's conditions" in caplog.text
+
+
+@pytest.mark.parametrize("last", [-0.3, -0.30001])
+def test_a_loop_that_closes_exactly_gives_no_sigma_of_zero(last):
+    loop = {"from": [*"ABC"], "to": [*"BCA"], "dh_m": [0.1, 0.2, last], "sigma_m": [1.0] * 3}
+    found = neqstack.adjust(loop, control={"point": ["A"], "height_m": [9.0], "role": ["fixed"]})
+    exact = last == -0.3
+    sigma = (2 / 3) ** 0.5 * (1.0 if exact else 1e-5 / 3**0.5)
+    assert found.points["sigma_height_m"].to_pylist() == pytest.approx([0, sigma, sigma])
+    assert found.summary["sigmas"] == ("apriori" if exact else "aposteriori")
+    assert any("close exactly" in each for each in found.summary["warnings"]) == exact
+    assert found.tables["residuals"]["tau"].null_count == 3 * exact
+    asked = neqstack.adjust(loop, sigmas="aposteriori").summary
+    assert asked["sigmas"] == "aposteriori"
+    assert any("close exactly" in each for each in asked["warnings"]) == exact
