@@ -155,8 +155,9 @@ def given_from(
         )
     role = np.where(parameters.of_kind(VELOCITY) & np.isnan(values.ravel()), Role.APPROXIMATE, role)
     age = None if points.epoch is None else years_between(points.epoch, epoch)
+    dates = points.epoch if points.within is None else points.within
     return GivenValues(
-        points.source, parameters, values.ravel(), role, lines, matrix, dates=points.epoch, age=age
+        points.source, parameters, values.ravel(), role, lines, matrix, dates=dates, age=age
     )
 
 

@@ -3,15 +3,18 @@
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 from scipy.sparse import csr_array, diags_array
 
 from neqstack.arrays import Floats, Ints, Mask
 from neqstack.datum.definition import Control
 from neqstack.datum.given import GivenValues
+from neqstack.datum.unused import note_unused
 from neqstack.errors import listing
 from neqstack.geodesy.epochs import EPOCH, Epochs, years_between
 from neqstack.network.kinds import POSITION, VELOCITY
 from neqstack.network.names import find_names, name_some
+from neqstack.network.points import Points
 from neqstack.network.sites import Sites, Texts
 from neqstack.normals.parameters import Parameters, velocity_columns
 from neqstack.notices import notify, unused
@@ -48,6 +51,34 @@ def nearest_segments(
     margin = np.fmax((end - start) // 100, np.timedelta64(1, "s"))
     within = np.fmin(np.fmax(epoch, start + margin), end - margin)
     return best, np.where(np.isnat(epoch), epoch, within)[best]
+
+
+def in_segments(table: Points, names: pa.StringArray, dates: Epochs) -> Points:
+    """A table with each of these stations in its segment that is nearest to its date."""
+    if (segments := table.segments) is None:
+        return table
+    file, wanted = table.source.name, find_names(table.names, names)
+    by_line = np.full(segments.lines.max() + 1, -1)
+    by_line[table.lines[wanted >= 0]] = np.flatnonzero(wanted >= 0)
+    rows = np.flatnonzero(by_line[segments.last] >= 0)
+    point = by_line[segments.last[rows]]
+    texts = np.array(table.names.take(point).to_pylist(), dtype=str)
+    spans = segments.spans[0][rows], segments.spans[1][rows]
+    date = dates[wanted[point]]
+    best, inside = nearest_segments(file, texts, segments.number[rows], spans, date)
+    others = np.setdiff1d(np.arange(len(rows)), best)
+    for undated, why in (
+        (False, "another is nearer in time to the data"),
+        (True, "the last one serves for want of an epoch"),
+    ):
+        idle = np.unique(point[others[np.isnat(date[others]) == undated]])
+        note_unused(file, "segments", table.names.take(idle), why, warning=undated)
+    chosen = np.searchsorted(segments.lines, table.lines)
+    chosen[point[best]] = rows[best]
+    within = np.full(len(chosen), np.datetime64("NaT"), EPOCH)
+    within[point[best]] = inside
+    values = {name: column[chosen] for name, column in segments.values.items()}
+    return replace(table, lines=segments.lines[chosen], segments=None, within=within, **values)
 
 
 def movement(present: Mask, years: Floats) -> csr_array:

@@ -12,6 +12,7 @@ from neqstack.datum.definition import Control, Datum
 from neqstack.datum.given import GivenValues, given_from
 from neqstack.datum.mixed import MixedControl
 from neqstack.datum.namesakes import far_apart
+from neqstack.datum.segments import in_segments
 from neqstack.datum.stored import control_from_solution
 from neqstack.datum.unused import note_unused
 from neqstack.errors import InputError, listing
@@ -55,6 +56,8 @@ def resolve_control(
     frame: Frame | None,
 ) -> Control:
     """From `--control` and the inputs' point tables. `frame` is that of any survey."""
+    known = [_dated(each, network) if isinstance(each, Points) else each for each in known]
+    points = [_dated(each, network) for each in points]
     described = [each for each in (*known, *points) if isinstance(each, Points)]
     partial: list[Measurements] = []
     chosen = point_list(options.datum_points, options)
@@ -161,7 +164,8 @@ def as_control(tables: Sequence[Known], network: Network, needed: bool) -> list[
     found = []
     for table in tables:
         if isinstance(table, Points):
-            found.append(given_from(table, network.kinds, network.sigma_km, network.epoch, needed))
+            dated = _dated(table, network)
+            found.append(given_from(dated, network.kinds, network.sigma_km, network.epoch, needed))
         elif isinstance(table, NormalEquations):
             names = unite_names(network.names)[0]
             dates, sites = _best_observed(network, names), network.sites
@@ -177,6 +181,14 @@ def as_control(tables: Sequence[Known], network: Network, needed: bool) -> list[
             dates = _best_observed(network, names)
             found.append(control_from_frame(table, network.sites, names, dates, network.epoch))
     return found
+
+
+def _dated(table: Points, network: Network) -> Points:
+    """With its segments picked as a frame's are."""
+    if table.segments is None:
+        return table
+    names = unite_names(network.names)[0]
+    return in_segments(table, names, _best_observed(network, names))
 
 
 def _best_observed(network: Network, names: pa.StringArray) -> Epochs:

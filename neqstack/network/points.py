@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import Any
 
 import pyarrow as pa
 
@@ -19,6 +20,17 @@ class Role(IntEnum):
     DATUM = 1
     WEIGHTED = 2
     FIXED = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Segments:
+    """The m rows of a table that gives each station in one or more segments."""
+
+    lines: Ints  # (m,) line in the file
+    last: Ints  # (m,) the line of the station's last segment, by which `Points` knows it
+    number: Ints
+    spans: tuple[Epochs, Epochs]  # of their data
+    values: dict[str, Any]  # the columns of `Points` that may differ between segments
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,3 +63,5 @@ class Points:
     latitude: Floats | None = None  # (n,) in degrees
     longitude: Floats | None = None  # (n,) in degrees
     gravity: Floats | None = None  # (n,) in m/s²
+    segments: Segments | None = None  # until a job chooses, each point has its last one's values
+    within: Epochs | None = None  # (n,) a date within the segment that was chosen

@@ -136,6 +136,25 @@ def test_another_domes_number_needs_another_place(tmp_path):
         stacked(2.0)
 
 
+@pytest.mark.parametrize("velocities", [True, False])
+def test_points_with_segments_serve_as_control(tmp_path, velocities):
+    files, folder = series(tmp_path, DAYS[2:8]), tmp_path / "frame"
+    options = MOVING if velocities else {"control": CONTROL}
+    frame = neqstack.stack(files, discontinuities=breaks(450), out=folder, report=False, **options)
+    for file, jump in ((files[0], 0.0), (files[-1], 3.0)):
+        table, stored = (
+            neqstack.stack(file, control=folder / name, datum="fixed")
+            for name in ("points.csv", "solution.h5")
+        )
+        found = values(table, columns=COLUMNS[:3])
+        np.testing.assert_allclose(found, values(stored, columns=COLUMNS[:3]), atol=2e-6, rtol=0)
+        np.testing.assert_allclose(found, PLACES[5:] + jump, atol=0.02, rtol=0)
+    # The later segment is the fuller, while the table's epoch lies in the earlier.
+    again = neqstack.stack(files[1:], discontinuities=breaks(450), control=frame.points)
+    found = values(again, columns=COLUMNS[:3])
+    np.testing.assert_allclose(found, PLACES[5] + [[0.0], [3.0]], atol=0.02, rtol=0)
+
+
 def test_no_advice_to_rename_what_was_renamed(tmp_path):
     covariance = covariance_of(6, np.random.default_rng(0))
     first = write_solution(tmp_path / "a.snx", NAMES, PLACES, covariance)

@@ -18,7 +18,6 @@ XYZ = ("x_m", "y_m", "z_m")
 _FIELDS = (
     *points.FIELDS,
     *(Field(f"sigma_v{each}", units=units.VELOCITY) for each in ("east", "north", "up")),
-    Field("segment", units={"number": 1.0}, bare="number"),
 )
 
 

@@ -32,6 +32,7 @@ class Field:
     units: dict[str, float] = field(default_factory=dict)  # the usual one first; none for text
     bare: str | None = None  # the unit of a header without one; None if that is ambiguous
     names_point: bool = False
+    tells_kind: bool = True  # false where other kinds of table use the name more often
     sides: tuple[str, ...] = ()  # compass words that may stand before or after its name
 
     @property

@@ -110,7 +110,8 @@ class Layout:
 
     def _fit(self, kind: Kind, headers: list[str]) -> tuple[bool, int]:
         """Whether the headers make a table of this kind, and how many meanings they have."""
-        found = {h.field.meaning for header in headers if (h := self.heading(kind, header))}
+        headings = (self.heading(kind, header) for header in headers)
+        found = {each.field.meaning for each in headings if each and each.field.tells_kind}
         whole = found.issuperset(kind.keys) and any(map(found.issuperset, kind.values))
         return whole, len(found)
 

@@ -17,6 +17,7 @@ from neqstack.formats.tables.headers import Field, Vocabulary, squeeze
 from neqstack.formats.tables.layout import Kind
 from neqstack.formats.tables.positions import POSITION_FIELDS, read_positions
 from neqstack.formats.tables.scales import UNIT
+from neqstack.formats.tables.segments import SEGMENT_FIELDS, read_segments
 from neqstack.formats.tables.table import Table
 from neqstack.network.measurements import GON
 from neqstack.network.points import HEIGHT_KINDS, Points, Role
@@ -49,6 +50,7 @@ FIELDS = (
     *(Field(name, letter, units=units.DEFLECTION) for name, letter in (("xi", "ξ"), ("eta", "η"))),
     *POSITION_FIELDS,
     *COVARIANCE_FIELDS,
+    *SEGMENT_FIELDS,
 )
 VALUES = (
     *("height", "h", "ellipsoidal_height", "geopotential", "x", "east", "lat"),
@@ -96,7 +98,12 @@ def build(table: Table) -> Points:
         table.account.notice(
             int(table.lines[-1]), f"{last!r} was read as a point. Remove the row if it is a total."
         )
-    rows = _first_listings(table, names, index, values)
+    rows: Ints
+    if segments := read_segments(table, index, values):
+        common = {name: column for name, column in values.items() if name not in segments.values}
+        rows = np.searchsorted(table.lines, segments.last[_agreeing(table, names, index, common)])
+    else:
+        rows = _first_listings(table, names, index, values)
     values = {attribute: column[rows] for attribute, column in values.items()}
     named = {
         kind: (values.pop(name), values.pop(f"sigma_{name}"))
@@ -105,7 +112,9 @@ def build(table: Table) -> Points:
     }
     if len(named) == 1:
         [(values["height"], values["sigma_height"])] = named.values()
-    return Points(table.source(), names, table.lines[rows], named_heights=named, **values)
+    return Points(
+        table.source(), names, table.lines[rows], named_heights=named, segments=segments, **values
+    )
 
 
 def _heights(table: Table) -> dict[str, Any]:
@@ -193,33 +202,40 @@ def _gravity(table: Table) -> Floats:
     return gravity
 
 
-def _first_listings(table: Table, names: pa.Array, index: Ints, values: dict[str, Any]) -> Ints:
+def _agreeing(table: Table, names: pa.Array, index: Ints, values: dict[str, Any]) -> Ints:
     """The row on which each name first stands. Any later row must agree with it."""
-    if len(names) == len(index):
-        return np.arange(len(index))
     rows = np.unique(index, return_index=True)[1]
     first = rows[index]
     differs = np.zeros(len(index), dtype=bool)
     for column in values.values():
         same = (column == column[first]) | (np.isnan(column) & np.isnan(column[first]))
         differs |= ~same.reshape(len(index), -1).all(axis=1)
-
-    def listed_before(row: int) -> str:
-        return f"{quoted(names[int(index[row])])} is also listed in line {table.lines[first[row]]}"
-
     table.refuse(
         differs,
         lambda row: (
-            f"conflicting control: {listed_before(row)}, with other values or another role. "
-            "Keep one of the rows."
+            f"conflicting control: {_listed(table, names, index, first[row])}, with other values "
+            "or another role. Keep one of the rows."
         ),
     )
+    return rows
+
+
+def _listed(table: Table, names: pa.Array, index: Ints, row: int) -> str:
+    return f"{quoted(names[int(index[row])])} is also listed in line {table.lines[row]}"
+
+
+def _first_listings(table: Table, names: pa.Array, index: Ints, values: dict[str, Any]) -> Ints:
+    """The same, with a notice of the rows that repeat them."""
+    if len(names) == len(index):
+        return np.arange(len(index))
+    rows = _agreeing(table, names, index, values)
+    first = rows[index]
     repeats = np.flatnonzero(first != np.arange(len(index)))
     table.account.leave(
         rows_at(table.lines[repeats]),
         "an earlier row says the same",
         int(table.lines[repeats[0]]),
-        f"{listed_before(int(repeats[0]))}, with the same values. "
+        f"{_listed(table, names, index, first[repeats[0]])}, with the same values. "
         f"Left out {counted(len(repeats), 'repeated row')}.",
     )
     return rows

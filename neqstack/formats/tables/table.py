@@ -119,6 +119,11 @@ class Table:
                 warning = f"the {what} was ignored: {notice}"
                 self.account.leave(what, notice, self._grid.header_line, warning)
 
+    def pass_over(self, *meanings: str) -> None:
+        """Count columns as unused again, which were read on trial."""
+        for meaning in meanings:
+            self._used.pop(self._columns[meaning].place, None)
+
     def set_aside_cells(self, meaning: str, rows: Mask, why: str) -> None:
         """List the cells that are filled in rows that have no use for them."""
         if rows.any():
