@@ -4,6 +4,10 @@ HEIGHT = ("HEIGHT",)  # m
 GEOPOTENTIAL = ("GEOPOT",)  # gpu
 POSITION = ("STAX", "STAY", "STAZ")  # geocentric, m
 VELOCITY = ("VELX", "VELY", "VELZ")  # m/y
+# The cosine and sine of the annual and of the semi-annual term: four geocentric vectors, m.
+WAVES = tuple(tuple(f"A{k}{f}{axis}" for axis in "XYZ") for k in (1, 2) for f in ("COS", "SIN"))
+SEASONAL = tuple(kind for wave in WAVES for kind in wave)
+PHASE_EPOCH = "2015-01-01T00:00:00"  # from which their phase counts, in years of 365.25 days
 LOCAL = ("X", "Y", "Z")  # in a local frame, m. A point may have only X and Y, or only Z.
 ORIENTATION = "ORIENT"  # of a set of directions, gon
 

@@ -9,9 +9,11 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
+import pyarrow as pa
 
 from neqstack.arrays import Ints, Mask
 from neqstack.datum.given import COMPONENTS
+from neqstack.estimation.model.seasonal import seasonal_terms
 from neqstack.estimation.model.segments import Assigned, Placed, Segment, Timeline, is_among
 from neqstack.estimation.model.velocities import velocity_terms
 from neqstack.estimation.outline import Outline
@@ -22,7 +24,7 @@ from neqstack.normals.motions import Motion
 from neqstack.normals.parameters import Parameters, Quantity
 from neqstack.normals.substitution import Term
 
-TERMS = (velocity_terms,)
+TERMS = (velocity_terms, seasonal_terms)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,7 @@ class Model:
     timeline: Timeline = field(default_factory=Timeline)
     lone: Sites | None = None  # the segments that one epoch would have to give a velocity
     still: Sites | None = None  # the same, where a solution with velocities holds them without
+    seasonal: pa.StringArray | None = None  # the stations with annual and semi-annual terms
 
     @property
     def is_kinematic(self) -> bool:

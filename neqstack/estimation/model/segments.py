@@ -40,6 +40,7 @@ class Placed:
     position_segment: Ints
     velocity_segment: Ints
     is_lost: Mask  # its segment is left out; for a velocity, all segments that it serves
+    has_velocity: Mask  # the input gives one for its segment
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,8 @@ class Timeline:
             segments = self.segments(point, epoch)
             is_lost = is_among(point, segments[0], sites.point[lost], assigned.position[lost])
         is_lost &= is_position | is_velocity
-        return Placed(point, is_position, is_velocity, epoch, *segments, is_lost)
+        moves = outline.velocity_segments[row] >= 0
+        return Placed(point, is_position, is_velocity, epoch, *segments, is_lost, moves)
 
     def leaves(self, sites: Sites) -> bool:
         """Whether an input's own segments stand, because it has several and no breaks are given."""
