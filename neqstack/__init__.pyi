@@ -89,6 +89,7 @@ def adjust(
     components_by: Literal["group", "input"] | None = "group",
     reject_mm: Any = None,
     velocities: bool | None = False,
+    seasonal: bool | None = False,
     discontinuities: Any = None,
     separate_velocities: bool | None = False,
     columns: str | Sequence[str] | None = None,
@@ -206,6 +207,8 @@ def adjust(
         Reject stations from inputs while a residual exceeds MM, or EAST,NORTH,UP.
     velocities : bool, default False
         Estimate positions at `epoch`, and velocities.
+    seasonal : bool, default False
+        Estimate annual and semi-annual terms, and with them velocities.
     discontinuities : Any, optional
         The stations' breaks: SINEX, or a table point,date.
     separate_velocities : bool, default False
@@ -755,6 +758,7 @@ def stack(
     components_by: Literal["group", "input"] | None = "input",
     reject_mm: Any = None,
     velocities: bool | None = False,
+    seasonal: bool | None = False,
     discontinuities: Any = None,
     separate_velocities: bool | None = False,
     columns: str | Sequence[str] | None = None,
@@ -872,6 +876,8 @@ def stack(
         Reject stations from inputs while a residual exceeds MM, or EAST,NORTH,UP.
     velocities : bool, default False
         Estimate positions at `epoch`, and velocities.
+    seasonal : bool, default False
+        Estimate annual and semi-annual terms, and with them velocities.
     discontinuities : Any, optional
         The stations' breaks: SINEX, or a table point,date.
     separate_velocities : bool, default False

@@ -25,6 +25,7 @@ from scipy.sparse import csc_array
 
 from neqstack.arrays import Floats, Ints, Mask
 from neqstack.datum.definition import Datum
+from neqstack.datum.seasons import seasonal_conditions
 from neqstack.datum.stiffness import from_observations
 from neqstack.geodesy.ellipsoid import SEMI_MAJOR_M
 from neqstack.jit import kernel
@@ -32,6 +33,7 @@ from neqstack.network.kinds import LOCAL, POSITION
 from neqstack.network.points import Role
 from neqstack.normals import motions, triangles
 from neqstack.normals.equations import NormalEquations
+from neqstack.normals.seasons import has_seasons, is_seasonal
 from neqstack.normals.tree import Tree
 
 
@@ -44,8 +46,10 @@ class Conditions:
     unsensed: Mask  # (pieces, k): active, and a defect of the observations
     tied: Floats  # (n, j) further motions, which ties settle and which need no condition
     anchors: Ints  # (pieces, k + j) columns of the tree, or -1
-    bits: Ints  # (k,) the motions
+    bits: Ints  # (k,) the motions; for a seasonal one, its rate
     unsettled: Mask  # (pieces,): the datum points there cannot sense all active motions
+    rows: Mask  # (n,) the parameters over which the conditions sum
+    waves: int = 0  # how many of the motions, the last ones, are seasonal
 
     @property
     def excess(self) -> int:
@@ -98,7 +102,7 @@ def find_conditions(tree: Tree, top: NormalEquations, datum: Datum) -> Condition
     free = motions.piece_bits(tree.top.piece, top.free)
     pieces = len(free)
     curved = top.linearisation is not None
-    asked = 0 if datum.defect_only else motions.translations(parameters)
+    asked = shifts = 0 if datum.defect_only else motions.translations(parameters)
     more = int(datum.conditions & ~motions.Motion.T)
     asked |= more | (more << motions.RATES if asked >> motions.RATES else 0)
     by_conditions = np.bincount(piece, datum.constrained) == 0
@@ -125,8 +129,17 @@ def find_conditions(tree: Tree, top: NormalEquations, datum: Datum) -> Condition
     used = active.any(axis=0)
     columns, active, bits = (columns * active[piece])[:, used], active[:, used], bits[used]
 
-    _, sensed = motions.pivot_rows(columns, piece, pieces, datum.role == Role.DATUM)
+    rows, waves = datum.role == Role.DATUM, 0
+    _, sensed = motions.pivot_rows(columns, piece, pieces, rows)
     unsettled = (active & (sensed < 0)).sum(axis=1) > 0
+    unsensed = active & (free[:, None] >> bits & 1 > 0)
+    if has_seasons(parameters):  # whose translation follows held and weighted stations too
+        wanted |= np.uint16(shifts) * (np.bincount(piece, datum.constrained) > 0)
+        seasons = seasonal_conditions(tree, datum, apriori, wanted, free)
+        columns, bits = np.hstack([columns, seasons.directions]), np.append(bits, seasons.bits)
+        active = np.hstack([active, seasons.active])
+        unsensed = np.hstack([unsensed, seasons.unsensed])
+        rows, waves = rows | seasons.rows, len(seasons.bits)
     merit = tree.spread(
         motions.anchor_merit(top.parameters, top.matrix)
         if curved
@@ -134,9 +147,8 @@ def find_conditions(tree: Tree, top: NormalEquations, datum: Datum) -> Condition
     )
     anchored = np.hstack([columns, tied]) if tied.size else columns
     _, anchors = motions.pivot_rows(anchored, piece, pieces, merit > 0, merit)
-    unsensed = active & (free[:, None] >> bits & 1 > 0)
     columns = np.ascontiguousarray(columns)
-    return Conditions(columns, active, unsensed, tied, anchors, bits, unsettled)
+    return Conditions(columns, active, unsensed, tied, anchors, bits, unsettled, rows, waves)
 
 
 def _joined(tree: Tree, top: NormalEquations) -> Mask:
@@ -208,7 +220,7 @@ def impose(
             Update(piece, np.empty((len(piece), 0)), np.empty((pieces, 0, 0))),
         )
     directions, active, unsensed = conditions.directions, conditions.active, conditions.unsensed
-    sums = directions * (datum.role == Role.DATUM)[:, None]  # G
+    sums = directions * conditions.rows[:, None]  # G
     if tied := conditions.tied.shape[1]:
         directions = np.hstack([directions, conditions.tied])
         sums, active, unsensed = (np.pad(x, ((0, 0), (0, tied))) for x in (sums, active, unsensed))
@@ -217,6 +229,7 @@ def impose(
     exact = unsensed.copy()
     rigid = motions.rigid(tree.parameters) if top.linearisation is None else 0
     exact[:, : len(conditions.bits)] &= np.uint16(rigid) >> conditions.bits & 1 > 0
+    exact[:, len(conditions.bits) - conditions.waves : len(conditions.bits)] = False
     weak = anchored & ~exact
     follow = directions * exact[piece]  # H
     stiffness, pull = np.zeros((pieces, count, count)), np.zeros((pieces, count, 1))
@@ -237,7 +250,10 @@ def impose(
     idle = np.eye(2 * count) * ~np.hstack([anchored, active])[:, None, :]
     inverse = (np.linalg.inv(system * scale + idle) - idle) * scale
 
-    gap = piece_products(piece, pieces, sums, np.nan_to_num(datum.target - values)[:, None])
+    target = datum.target
+    if conditions.waves:
+        target = np.where(is_seasonal(tree.parameters), np.nan_to_num(target), target)
+    gap = piece_products(piece, pieces, sums, np.nan_to_num(target - values)[:, None])
     found = inverse @ np.concatenate([pull, gap], axis=1)
     shift, multiplier = found[:, :count], found[:, count:]
     added = (shift * (stiffness @ shift - 2 * pull)).sum() + (

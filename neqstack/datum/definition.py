@@ -19,6 +19,7 @@ from neqstack.network.points import Points, Role
 from neqstack.normals.motions import Motion
 from neqstack.normals.observed import Screening
 from neqstack.normals.parameters import Parameters
+from neqstack.normals.seasons import seasonal_sets
 from neqstack.notices import notify, unused
 
 _ROLES = {"minimal": Role.DATUM, "weighted": Role.WEIGHTED, "fixed": Role.FIXED}
@@ -105,6 +106,7 @@ def choose_datum(
     roles = [with_roles(each) for each in choice.control] + [each.role for each in choice.inputs]
     target, role, table = _merge(parameters, tables, roles, choice.name)
     target = np.where(np.isnan(target), given, target)
+    target[seasonal_sets(parameters)[1]] = 0.0  # whatever a priori values an input has
     has_control = bool(choice.control) or any(each.any() for each in roles)
     if choice.points is not None:
         if choice.name == "free":

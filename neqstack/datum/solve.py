@@ -98,7 +98,10 @@ def _settled(tree: Tree, top: NormalEquations, datum: Datum) -> tuple[Datum, Con
 
 def _on_given_values(tree: Tree, datum: Datum, conditions: Conditions) -> Datum:
     """A point without a given value can share in a free translation, and in no other condition."""
-    bends = conditions.excess or motions.turns(conditions.bits.tolist())
+    sensed = (conditions.active & ~conditions.unsensed)[
+        :, : len(conditions.bits) - conditions.waves
+    ]
+    bends = sensed.any() or motions.turns(conditions.bits.tolist())
     if datum.defect_only or not bends:
         return datum
     lacking = (datum.role == Role.DATUM) & np.isnan(datum.target)

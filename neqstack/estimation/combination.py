@@ -14,7 +14,7 @@ from neqstack.errors import InputError, listing
 from neqstack.estimation.model.helmert import Transformation
 from neqstack.estimation.subnetwork import Subnetwork
 from neqstack.linalg.parallel import thread_count
-from neqstack.network.kinds import POSITION
+from neqstack.network.kinds import POSITION, SEASONAL
 from neqstack.network.names import find_names
 from neqstack.normals.equations import NormalEquations
 from neqstack.normals.memory import size_of
@@ -97,9 +97,9 @@ def _refuse_far_apart(subnetworks: Sequence[Subnetwork], scatter: Scatter) -> No
 
 
 def _unknowns_per_axis(estimate: Estimate, names: pa.StringArray) -> Ints:
-    """One for a plain station, and one more for each further segment and each velocity."""
+    """One for a plain station, and one more for each further segment, velocity and wave."""
     parameters = estimate.parameters
-    counts = np.bincount(parameters.point, parameters.of_kind(tuple(COMPONENTS))).astype(int)
+    counts = np.bincount(parameters.point, parameters.of_kind([*COMPONENTS, *SEASONAL])).astype(int)
     return np.append(counts, 0)[find_names(names, parameters.names)] // len(
         parameters.coordinates()[0]
     )

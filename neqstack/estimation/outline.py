@@ -17,6 +17,7 @@ from neqstack.network.names import NO_NAMES
 from neqstack.network.sites import Sites, plain_sites
 from neqstack.normals.equations import NormalEquations, Origin, span_of
 from neqstack.normals.parameters import Parameters, velocity_columns
+from neqstack.normals.seasons import seasonal_sets
 
 
 class DatedRows(NamedTuple):
@@ -62,6 +63,7 @@ class Outline:
     sites: Sites | None = None  # of a solution
     reference_epoch: str = ""  # of its positions, if they come with velocities
     velocities: OwnVelocities | None = None  # if it has any
+    seasonal: pa.StringArray = field(default_factory=lambda: NO_NAMES)  # stations with such terms
     is_table: bool = False  # given as observations, and not as stored equations
 
     @classmethod
@@ -90,6 +92,7 @@ class Outline:
             sites=system.sites,
             reference_epoch=epoch,
             velocities=own,
+            seasonal=parameters.names.take(seasonal_sets(parameters)[0]),
         )
 
     @property

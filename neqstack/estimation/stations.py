@@ -112,9 +112,10 @@ class StationRejections:
 
 
 def _spare(adjustment: Adjustment) -> Ints:
-    """How many more rows each input may lose."""
+    """How many more rows each input may lose. Seasonal terms may rest on one solution alone."""
     owner = adjustment.comparison.scatter.subnetwork
-    return np.bincount(owner, minlength=len(adjustment.subnetworks)) - _FEWEST_STATIONS
+    spare = np.bincount(owner, minlength=len(adjustment.subnetworks)) - _FEWEST_STATIONS
+    return np.where([len(each.outline.seasonal) for each in adjustment.subnetworks], 0, spare)
 
 
 def _reject(adjustment: Adjustment, scatter: Scatter, rows: Ints) -> None:

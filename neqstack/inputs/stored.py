@@ -29,6 +29,7 @@ from neqstack.network.source import Source
 from neqstack.normals.equations import NormalEquations
 from neqstack.normals.motions import Motion
 from neqstack.normals.reduce import eliminate
+from neqstack.normals.seasons import is_seasonal
 from neqstack.normals.tree import Executor
 from neqstack.notices import notify
 from neqstack.options.jobs import SolveOptions
@@ -116,6 +117,7 @@ def equations_in(found: Sinex | NormalEquations, options: SolveOptions) -> Norma
         system = _with_epoch(system)
     asked = [word.upper() for word in words(options.parameters)]
     keep = parameters.of_kind([*COMPONENTS, ORIENTATION, *asked]) | parameters.auxiliary()
+    keep |= is_seasonal(parameters)
     if "ALL" in asked or keep.all() or system.reductions:
         return system
     kinds = sorted({each.kind for each in parameters.take(~keep).quantities})

@@ -11,12 +11,14 @@ from neqstack.formats.sinex import describe_sinex
 from neqstack.formats.sinex.content import Sinex
 from neqstack.inputs.reading import identity, read_one
 from neqstack.network.baselines import Baselines
+from neqstack.network.kinds import WAVES
 from neqstack.network.levelling import Levelling
 from neqstack.network.measurements import Kind
 from neqstack.network.points import Points, Role
 from neqstack.network.survey import Survey
 from neqstack.normals.equations import NormalEquations, span_of
 from neqstack.normals.motions import piece_bits
+from neqstack.normals.seasons import free_waves, has_seasons
 from neqstack.notices import collect_notices, unused_among, warnings_among
 from neqstack.options.jobs import ReadOptions
 from neqstack.results.tables import iso_dates
@@ -87,6 +89,10 @@ def _survey(survey: Survey) -> dict[str, Any]:
 
 def _normals(system: NormalEquations) -> dict[str, Any]:
     free = piece_bits(system.piece, system.free)
+    defect = int(np.bitwise_count(free).sum())
+    if has_seasons(system.parameters):
+        waves = free_waves(system.parameters, system.piece, free)
+        defect += len(WAVES) * int(np.bitwise_count(waves).sum())
     return {
         "kind": "normal equations",
         "format_version": VERSION,
@@ -97,7 +103,7 @@ def _normals(system: NormalEquations) -> dict[str, Any]:
         "eliminated_points": len(system.eliminated_points),
         "eliminated_parameters": system.eliminated,
         "pieces": len(free),
-        "datum_defect": int(np.bitwise_count(free).sum()),
+        "datum_defect": defect,
         "matrix_entries": int(system.matrix.nnz),
         "lpl": system.lpl,
         "sources": [origin.name for origin in system.origins],

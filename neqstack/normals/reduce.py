@@ -18,6 +18,7 @@ from neqstack.normals import motions, triangles
 from neqstack.normals.equations import NormalEquations, Reduction
 from neqstack.normals.memory import require_memory
 from neqstack.normals.parameters import Parameters
+from neqstack.normals.seasons import has_seasons, wave_directions
 from neqstack.normals.stack import stack
 
 
@@ -99,6 +100,8 @@ def _anchors(system: NormalEquations, keep: Mask) -> Mask:
     parameters, piece = system.parameters, system.piece
     loose = motions.piece_bits(piece, system.free) | motions.translations(parameters)
     columns = motions.directions(parameters, system.apriori, piece, loose)
+    if has_seasons(parameters):
+        columns = np.hstack([columns, wave_directions(parameters, system.apriori, piece, loose)[0]])
     columns, pinned = motions.pivot_rows(columns, piece, len(loose), keep)
     columns *= (pinned < 0)[piece]
     merit = motions.firmness(triangles.diagonal_of(system.matrix))

@@ -385,6 +385,9 @@ class SolveOptions(ClusterOptions, ObservationOptions, ReportOptions):
     velocities: bool = option(
         False, "Estimate positions at --epoch, and velocities.", _MOTION, bool
     )
+    seasonal: bool = option(
+        False, "Estimate annual and semi-annual terms, and with them velocities.", _MOTION, bool
+    )
     discontinuities: Any = option(
         None, "The stations' breaks: SINEX, or a table point,date.", _MOTION, metavar="FILE"
     )

@@ -19,6 +19,7 @@ from neqstack.record import Job
 from neqstack.results.combination import combination_summary, input_table, repeatability_table
 from neqstack.results.datum import datum_table, note_ties, without_unobserved
 from neqstack.results.residuals import residual_table
+from neqstack.results.seasonal import seasonal_table
 from neqstack.results.summary import records, summarise, variance_scale
 from neqstack.results.tables import solved_tables
 
@@ -56,6 +57,8 @@ class Results:
                 estimate = biased(estimate, outcome.normals, options, job.used["sigma_km"])
                 notes |= {"estimator": options.estimator, "biased": True}
             tables = solved_tables(estimate, self.scale, options.ellipsoid)
+            if outcome.subnetworks[0].model.seasonal is not None:
+                tables["seasonal"] = seasonal_table(estimate, self.scale)
         self.tested, by_name = residuals()
         release_memory()
         tables |= by_name | outcome.tables | datum_table(estimate, outcome.datum)

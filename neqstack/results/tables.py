@@ -17,6 +17,7 @@ from neqstack.network.kinds import HEADERS, HEIGHT, POSITION
 from neqstack.network.kinds import LOCAL as FLAT
 from neqstack.network.packed import name_order, take_names
 from neqstack.normals.parameters import velocity_columns
+from neqstack.normals.seasons import is_seasonal
 from neqstack.notices import notify
 from neqstack.quality.inputs import LOCAL
 
@@ -25,9 +26,8 @@ def solved_tables(estimate: Estimate, scale: float, ellipsoid: str) -> dict[str,
     """The points, and any other parameters that were kept. `scale` multiplies the cofactors."""
     tables = {"points": _points(estimate, scale, ellipsoid)}
     parameters = estimate.parameters
-    if len(
-        others := np.flatnonzero(~parameters.of_kind(tuple(COMPONENTS)) & ~parameters.auxiliary())
-    ):
+    told = parameters.of_kind(tuple(COMPONENTS)) | is_seasonal(parameters)
+    if len(others := np.flatnonzero(~told & ~parameters.auxiliary())):
         kinds, _, epochs, units, _ = (
             np.array(each)[parameters.quantity[others]]
             for each in zip(*parameters.quantities, strict=True)

@@ -16,12 +16,13 @@ from tests.routes.reference import (
     east_north_up,
     geodetic,
     similarity,
+    waves,
 )
 from tests.solutions import START, covariance_of, write_solution
 
 DAY = np.timedelta64(86_400, "s")
 FIRST_DAY = np.datetime64(START, "s")
-INPUTS = 6
+INPUTS, SEASONAL_INPUTS = 6, 16
 RADIUS = 5e5  # so large that rotations by centimetres are linear to 0.01 µm
 # Enough for each input to have a variance factor, also where it takes a transformation.
 STATIONS = {"levelling": 12, "solutions": 11, "solutions and baselines": 9}
@@ -60,24 +61,27 @@ class Network:
         return {name: [o for o in self.observations if o.input == name] for name in names}
 
 
-def draw(seed, options, *, inputs, dates, bad_control):
+def draw(seed, options, *, inputs, dates, bad_control, newcomer=False):
     """Six inputs on common stations. Each lacks one at most, and has one that no other has.
 
     The data have whatever the options are there to find: movement, jumps, a frame for each input,
     and gross errors. `options.discontinuities` and `options.epoch` need only be true.
+    Seasons take more inputs, of which only the last five hold a `newcomer`.
     """
     random = np.random.default_rng(seed)
     on_earth = inputs not in ("levelling", "total station")
     common = [f"S{number:03}" for number in range(STATIONS.get(inputs, 7))]
-    names = [*common, *(f"S1{number:02}" for number in range(INPUTS)), "S200"]
+    count = SEASONAL_INPUTS if options.seasonal else INPUTS
+    names = [*common, *(f"S1{number:02}" for number in range(count)), "S200"]
     truth = {name: _place(inputs, random) for name in names}
     size = len(truth[names[0]])
     velocity = {name: random.normal(0.01, 0.005, size) for name in names}
     jump = {name: random.normal(0, 0.03, size) for name in names}
+    sway = {name: random.normal(0, 0.003, (4, size)) for name in names if options.seasonal}
 
     # Two sessions for each input, at uneven steps. The jump falls between those of the third.
-    step = 150 if options.velocities else 3
-    days = np.cumsum(random.integers(step, 2 * step, 2 * INPUTS)).reshape(INPUTS, 2)
+    step = 18 if options.seasonal else 150 if options.velocities else 3
+    days = np.cumsum(random.integers(step, 2 * step, 2 * count)).reshape(count, 2)
     breaks = dict.fromkeys(JUMPING, FIRST_DAY + (days[2, 0] + 2) * DAY)
     options = replace(
         options,
@@ -96,6 +100,8 @@ def draw(seed, options, *, inputs, dates, bad_control):
         at = truth[point] + errors.get((name, point), 0.0)
         if options.velocities:
             at = at + (date - FIRST_DAY) / YEAR * velocity[point]
+        if options.seasonal and name and not (newcomer and point == "S006"):
+            at = at + waves(date) @ sway[point]
         if point in options.discontinuities and date >= breaks[point]:
             at = at + jump[point]
         moves = similarity((truth[point] - CENTRE) / RADIUS) if frame else {}
@@ -106,12 +112,13 @@ def draw(seed, options, *, inputs, dates, bad_control):
         return np.round(value + factor * noise, 7)
 
     observations = []
-    for number in range(INPUTS):
-        name, frame = f"in{number}", []
+    for number in range(count):
+        name, frame = f"in{number:x}", []
         if options.helmert:
             motions = list(similarity(CENTRE))[: {"T": 3, "TR": 6, "TRS": 7}[options.helmert]]
             frame = [(motion, random.normal(0, 0.005)) for motion in motions]
-        points = [p for p in common if p != "S006" or number % 4 != 1] + [f"S1{number:02}"]
+        absent = newcomer and number < count - 5 if options.seasonal else number % 4 == 1
+        points = [p for p in common if p != "S006" or not absent] + [f"S1{number:02}"]
         kinds = KINDS[inputs][number % len(KINDS[inputs])]
         if kinds == ["ellipsoidal dh"]:
             points.pop()  # levelling alone would not place it

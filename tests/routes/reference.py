@@ -21,6 +21,7 @@ MAS = np.degrees(1.0) * 3.6e6
 CONTROL = "control"  # the input to which weighted control belongs
 MOTIONS = ("tx", "ty", "tz", "rx", "ry", "rz", "scale")
 FAMILIES = {"T": MOTIONS[:3], "R": MOTIONS[3:6], "S": MOTIONS[6:]}
+WAVES = ("annual_cos", "annual_sin", "semiannual_cos", "semiannual_sin")
 
 
 class Borderline(Exception):
@@ -68,6 +69,7 @@ class Options:
     epoch: np.datetime64 | None = None
     helmert: str | None = None
     velocities: bool = False
+    seasonal: bool = False
     discontinuities: dict[str, np.datetime64] = field(default_factory=dict)
     separate_velocities: bool = False
     reject: float | None = None
@@ -158,6 +160,12 @@ def similarity(lever):
     return dict(zip(MOTIONS, np.array([*np.eye(3), *turns, lever]), strict=True))
 
 
+def waves(date):
+    """The factor of each of `WAVES`."""
+    angle = 2 * np.pi * ((date - np.datetime64("2015-01-01")) / YEAR)
+    return np.array([np.cos(angle), np.sin(angle), np.cos(2 * angle), np.sin(2 * angle)])
+
+
 def motions_in(letters):
     return [motion for letter in letters or "" for motion in FAMILIES[letter]]
 
@@ -213,6 +221,9 @@ class Model:
         self.lone = {
             key for key in dates if options.velocities and self.velocity(*key) not in moving
         }
+        # The drawn stations have either many dates over years, or a few.
+        seen = Counter(point for (point, _), own in dates.items() for _ in own)
+        self.swaying = {point for point in seen if options.seasonal and seen[point] >= 12}
 
     def occasion(self, observation):
         """Where time matters, an input has each station once for each of its dates."""
@@ -238,6 +249,9 @@ class Model:
             yield ("position", point, segment), self.unit
             if options.velocities:
                 yield self.velocity(point, segment), (date - self.epoch) / YEAR * self.unit
+            if point in self.swaying and observation.input != CONTROL:
+                for wave, factor in zip(WAVES, waves(date), strict=True):
+                    yield (wave, point), factor * self.unit
         if observation.input != CONTROL:
             for motion in motions_in(options.helmert):
                 if not (observation.is_single and motion in FAMILIES["T"]):
@@ -309,7 +323,7 @@ class Equations:
     def defect(self):
         """The motions that change no observation, or whose effect the other unknowns take up."""
         others = np.ones(self.size, dtype=bool)
-        for key in self.blocks("position", "velocity"):
+        for key in self.blocks("position", "velocity", *WAVES):
             others[self.columns[key]] = False
         design = np.sqrt(np.diag(self.weight))[:, None] * self.design
         basis, defect = np.linalg.qr(design[:, others])[0], []
@@ -327,6 +341,13 @@ class Equations:
         """Conditions G·x = g on the defect alone."""
         rows = np.array([self.motion(*each) for each in self.defect]).reshape(-1, self.size)
         return rows, np.zeros(len(rows))
+
+    def with_waves(self, conditions, asked=(), points=None):
+        """Add that these points have no net seasonal motion, of those asked for or free in rate."""
+        names = {*asked, *(name for kind, name in self.defect if kind == "velocity")}
+        blocks = [key for key in self.blocks(*WAVES) if not points or key[1] in points]
+        more = [self.motion(wave, name, blocks) for wave in WAVES for name in names if blocks]
+        return np.vstack([conditions[0], *more]), np.append(conditions[1], np.zeros(len(more)))
 
 
 class Fit:
@@ -425,7 +446,7 @@ class Adjustment:
         raise AssertionError("Gauss-Newton does not converge")
 
     def free(self, again=False):
-        return self.solve(lambda equations: equations.inner_conditions, again)
+        return self.solve(lambda equations: equations.with_waves(equations.inner_conditions), again)
 
     # Rejection
 
@@ -466,7 +487,9 @@ class Adjustment:
             fit, stations = self.free(again=True), self.stations()
             size = {each: np.nan_to_num(np.abs(fit.station_w(*each))).max() for each in stations}
             seen = Counter(each[1] for each in stations)
-            unknowns = Counter(key[1] for key in self.equations.blocks("position", "velocity"))
+            unknowns = Counter(
+                key[1] for key in self.equations.blocks("position", "velocity", *WAVES)
+            )
             judged = [each for each in stations if seen[each[1]] > unknowns[each[1]] + 1]
             worst = max((size[each] for each in judged), default=0.0)
             if not self.exceeds(worst):
@@ -588,7 +611,14 @@ class Adjustment:
             )
 
     def datum(self, equations):
-        """G and g. Weighted control needs none."""
+        """G and g."""
+        options = self.options
+        asked = motions_in(options.conditions or ("T" if options.datum else ""))
+        points = None if options.datum == "free" else options.control
+        return equations.with_waves(self.linear_datum(equations), asked, points)
+
+    def linear_datum(self, equations):
+        """Those on positions and velocities. Weighted control needs none."""
         options, given = self.options, self.given(self.options.control)
         if options.datum == "weighted":
             return equations.inner_conditions
@@ -620,7 +650,8 @@ class Adjustment:
         # A free network has its conditions on all points, and its place from the given ones.
         inner = np.array([equations.motion(*each) for each in wanted]).reshape(-1, equations.size)
         inner = inner[inner.any(axis=1)]
-        return inner, inner @ Fit(equations, self.share, (rows, rows @ target)).x
+        placed = equations.with_waves((rows, rows @ target), asked)
+        return inner, inner @ Fit(equations, self.share, placed).x
 
     def constrain(self):
         """Apply the datum. Now only what the free network could not test is screened."""
@@ -696,6 +727,15 @@ class Adjustment:
                 names = [(point, segment, header.format(axis)) for axis in axes]
                 result.values |= zip(names, start + fit.x[equations.columns[block]], strict=True)
                 result.sigmas |= zip(names, sigmas[equations.columns[block]], strict=True)
+        for wave, point in equations.blocks(*WAVES):
+            own = equations.columns[wave, point]
+            local = east_north_up(
+                model.start[point] + fit.x[equations.columns["position", point, 1]]
+            )
+            names = [(point, 0, f"{wave}_{axis}_m") for axis in ("east", "north", "up")]
+            variances = scale * np.diag(local @ fit.cofactors[own, own] @ local.T)
+            result.values |= zip(names, local @ fit.x[own], strict=True)
+            result.sigmas |= zip(names, np.sqrt(variances), strict=True)
         result.w = {
             (each.name, component): w
             for each, rows in equations.rows.items()

@@ -115,6 +115,11 @@ def read_result(solution, names):
     def rows(name):
         return tables[name].to_pylist() if name in tables else []
 
+    for row in rows("seasonal"):
+        for header in (each for each in row if f"sigma_{each}" in row):
+            key = row["point"], 0, header
+            result.values[key], result.sigmas[key] = row[header], row[f"sigma_{header}"]
+
     def w_of(row):
         return np.nan if row["w"] is None else row["w"]
 
@@ -280,11 +285,11 @@ def eliminate_and_stack(trial):
     ),
 )
 def stack_of_stacks(trial):
-    """Four inputs, and then the rest. Those four count once in a default epoch, so it is given."""
+    """Two inputs are added later. The others count once in a default epoch, so it is given."""
     out = trial.folder / "first"
-    trial.run("stack", trial.inputs[:4], out=out)
+    trial.run("stack", trial.inputs[:-2], out=out)
     epoch = trial.expected.epoch
-    inputs, more = [out / "solution.h5", *trial.inputs[4:]], {"epoch": str(epoch)} if epoch else {}
+    inputs, more = [out / "solution.h5", *trial.inputs[-2:]], {"epoch": str(epoch)} if epoch else {}
     return coordinates_of(trial.result("stack", inputs, **more))
 
 

@@ -165,9 +165,10 @@ def assert_same(found, expected, tolerance):
         assert_close("helmert", *in_sigmas, tolerance.w, relative)
 
 
-def trial_of(case, folder):
+def trial_of(case, folder, **more):
     """The first seed at which the reference finds just the planted errors, and by a margin."""
     keywords = {k: v for option, value in case.items() for k, v in OPTIONS[option][value].items()}
+    keywords |= more
     data = {k: keywords.pop(k) for k in list(keywords) if k not in vars(reference.Options())}
     for attempt in range(20):
         seed = [attempt, *label(case).encode()]
@@ -223,6 +224,28 @@ def test_every_route_is_taken():
 def test_every_route_gives_the_reference(trial, case, route):
     found = ROUTES[route][0](trial(case))
     assert_same(found, trial(case).expected, tolerance_for(case, route))
+
+
+# Seasons take sixteen inputs, too many to meet every other option. With a newcomer, which has no
+# seasonal terms, their motions are weak instead of free.
+SEASONAL = [
+    (route, newcomer, PLAIN | {"inputs": "solutions", "motion": "velocities and breaks"} | case)
+    for route, newcomer, case in [
+        ("sinex_covariance", False, {"helmert": "TRS", "datum": "minimal"}),
+        ("stack", True, {"helmert": "T", "datum": "weighted", "reject": "station"}),
+        ("stack_of_stacks", True, {"datum": "fixed"}),
+        ("blocks", False, {"inputs": "baselines", "motion": "velocities", "datum": "free"}),
+    ]
+]
+
+
+@pytest.mark.parametrize(("route", "newcomer", "case"), SEASONAL, ids=[x[0] for x in SEASONAL])
+def test_seasonal_terms_are_those_of_the_reference(route, newcomer, case, tmp_path):
+    trial = trial_of(case, tmp_path, seasonal=True, newcomer=newcomer)
+    assert ("S005", 0, "annual_cos_up_m") in trial.expected.values
+    routes = [r for r, (_, rules) in ROUTES.items() if not any(x.forbids(case) for x in rules)]
+    for each in routes if EVERY_ROUTE else [route]:
+        assert_same(ROUTES[each][0](trial), trial.expected, tolerance_for(case, each))
 
 
 def test_workers_give_the_reference(trial):

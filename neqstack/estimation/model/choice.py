@@ -9,6 +9,7 @@ from neqstack.arrays import Mask
 from neqstack.errors import InputError, listing
 from neqstack.estimation.model.extending import timeline_for
 from neqstack.estimation.model.model import Model
+from neqstack.estimation.model.seasonal_choice import seasonal_stations
 from neqstack.estimation.model.segments import Timeline, labels_of
 from neqstack.estimation.outline import Outline, epochs_of
 from neqstack.geodesy.epochs import EPOCH, Epochs, mean_epoch, years_between
@@ -32,7 +33,8 @@ def choose_model(
     """`placed` says that some input gives positions of its own, and not only a shape."""
     epochs = epochs_of(outlines)
     stated = [each for each in outlines if each.reference_epoch]
-    velocities, epoch = options.velocities or bool(stated), mean_epoch(epochs)
+    seasonal = options.seasonal or any(len(each.seasonal) for each in outlines)
+    velocities, epoch = options.velocities or seasonal or bool(stated), mean_epoch(epochs)
     if options.epoch:
         epoch = parse_epoch(options.epoch)
     elif stated:
@@ -48,7 +50,8 @@ def choose_model(
         return model
     for each in outlines:
         _check_sites(timeline, each, alone=len(outlines) == 1)
-    return _with_single_epochs(model, outlines) if velocities else model
+    model = _with_single_epochs(model, outlines) if velocities else model
+    return replace(model, seasonal=seasonal_stations(outlines, timeline)) if seasonal else model
 
 
 def precedence(outline: Outline) -> tuple[bool, str, str]:

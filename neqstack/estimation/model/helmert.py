@@ -18,6 +18,7 @@ from neqstack.normals import motions, triangles
 from neqstack.normals.equations import NormalEquations
 from neqstack.normals.motions import RATES, Motion
 from neqstack.normals.parameters import Parameters, Quantity
+from neqstack.normals.seasons import is_seasonal
 from neqstack.normals.substitution import Term
 
 MOST_DENSE = 12_000  # parameters of an input that is made dense
@@ -163,6 +164,11 @@ def _require_fit(system: NormalEquations, wanted: Motion) -> None:
         cause = "has no geocentric positions"
     elif system.reductions:
         cause = "has eliminated points, which would stay in its own frame"
+    elif is_seasonal(system.parameters).any():
+        cause = (
+            "has seasonal terms, and senses these motions. Stack its own inputs with this "
+            "--helmert instead"
+        )
     elif system.piece.any() and not system.parameters.is_kinematic():
         cause = "lies in several pieces"
     elif wanted & Motion.RZ and (system.free & Motion.TURN).any() and _senses_tilt(system):

@@ -19,7 +19,7 @@ from neqstack.arrays import Floats, Ints
 from neqstack.datum.conditions import piece_combinations, piece_products
 from neqstack.datum.estimate import Estimate
 from neqstack.formats.sinex.equations.conditions import by_groups
-from neqstack.network.kinds import POSITION, VELOCITY
+from neqstack.network.kinds import POSITION, SEASONAL, VELOCITY
 from neqstack.network.points import Role
 from neqstack.normals import triangles
 from neqstack.normals.tree import Tree
@@ -107,7 +107,7 @@ def _whole_system(tree: Tree, values: Floats) -> tuple[Floats, Floats]:
 def _small_variance(estimate: Estimate, diagonal: Floats) -> Floats:
     """For each position the least variance of any that is not held, and so for velocities."""
     small = 1 / np.where(diagonal > _UNOBSERVED, diagonal, _MILLIMETRE**-2)
-    for kinds in (POSITION, VELOCITY):
+    for kinds in (POSITION, VELOCITY, SEASONAL):
         alike = estimate.parameters.of_kind(kinds)
         if (loose := alike & (estimate.variances > small / 10)).any():
             small[alike] = estimate.variances[loose].min()
@@ -159,7 +159,7 @@ def _hard_directions(estimate: Estimate) -> csc_array:
     held = eye_array(len(role), format="csc")[:, role == Role.FIXED]
     if not active.any():
         return csc_array(held)
-    sums = estimate.conditions.directions * (role == Role.DATUM)[:, None]
+    sums = estimate.conditions.directions * estimate.conditions.rows[:, None]
     gram = piece_products(piece, len(active), sums, sums) + np.eye(len(active.T)) * ~active[:, None]
     sums = piece_combinations(
         piece, sums, np.triu(np.linalg.inv(np.linalg.cholesky(gram).swapaxes(1, 2)))
