@@ -45,7 +45,7 @@ def solve(
     with (
         running(command, keywords, options) as job,
         executor_for(options, near) as executor,
-        spool() as put,
+        spool(options.scratch) as put,
     ):
         problem = gather(inputs, options, job, executor, put)
         layers = _layers(problem, options)

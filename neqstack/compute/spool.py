@@ -2,13 +2,14 @@
 
 import tempfile
 import threading
+import weakref
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from itertools import count
 from pathlib import Path
 
-from neqstack.formats.hdf5.normals import read_normals, write_normals
+from neqstack.compute.scratch import pack, scratch_folder
+from neqstack.normals import triangles
 from neqstack.normals.equations import NormalEquations
 from neqstack.normals.memory import size_of
 
@@ -17,10 +18,10 @@ Fetch = Callable[[], NormalEquations]
 
 
 @contextmanager
-def spool() -> Iterator[Callable[[NormalEquations], Fetch]]:
+def spool(near: str | Path | None = None) -> Iterator[Callable[[NormalEquations], Fetch]]:
     """Give a function that puts a system away, and returns the function that fetches it."""
-    lock, numbers, budget = threading.Lock(), count(), IN_MEMORY
-    folder: tempfile.TemporaryDirectory[str] | None = None
+    lock, budget = threading.Lock(), IN_MEMORY
+    folder: Path | None = None
 
     def put(system: NormalEquations) -> Fetch:
         nonlocal budget, folder
@@ -29,13 +30,25 @@ def spool() -> Iterator[Callable[[NormalEquations], Fetch]]:
             if size_of(system.matrix) <= budget or system.reductions or system.observed:
                 budget = max(budget - size_of(system.matrix), 0)
                 return lambda: system
-            folder = folder or tempfile.TemporaryDirectory(prefix="neqstack-")
-            path, name = Path(folder.name, f"{next(numbers)}.h5"), system.name
-        write_normals(system, path)
-        return lambda: replace(read_normals(path), name=name)
+            folder = folder or stack.enter_context(
+                scratch_folder(Path(near or tempfile.gettempdir()))
+            )
+        return _on_disk(system, folder)
 
-    try:
+    with ExitStack() as stack:
         yield put
-    finally:
-        if folder is not None:
-            folder.cleanup()
+
+
+def _on_disk(system: NormalEquations, folder: Path) -> Fetch:
+    """The file goes when nothing can fetch it any more. A full matrix needs no indices."""
+    size, is_full = len(system.parameters), triangles.is_full(system.matrix)
+    stored = pack((system.matrix.data if is_full else system.matrix, system.overlap), folder)
+    rest = replace(system, matrix=triangles.chain(system.piece), overlap=None)
+
+    def fetch() -> NormalEquations:
+        matrix, overlap = stored.open()
+        matrix = triangles.from_packed(matrix, size) if is_full else matrix
+        return replace(rest, matrix=matrix, overlap=overlap)
+
+    weakref.finalize(fetch, stored.discard)
+    return fetch

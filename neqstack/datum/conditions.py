@@ -87,13 +87,11 @@ class Update:
         return term if len(self.inverse) == 1 else term * (piece[:, None] == piece)
 
     def added_to(self, cofactors: csc_array, columns: Ints) -> csc_array:
-        """A block's selected inverse with the term added."""
-        if not self.basis.size:
-            return cofactors
-        piece, basis, values = self.piece[columns], self.basis[columns], cofactors.data.copy()
-        weighted = piece_combinations(piece, basis, self.inverse)
-        _add_products(cofactors.indptr, cofactors.indices, basis, weighted, values)
-        return triangles.with_values(cofactors, values)
+        """A block's selected inverse, with the term added in place."""
+        if self.basis.size:
+            piece, basis = self.piece[columns], self.basis[columns]
+            triangles.add_products(cofactors, basis, piece_combinations(piece, basis, self.inverse))
+        return cofactors
 
 
 def find_conditions(tree: Tree, top: NormalEquations, datum: Datum) -> Conditions:
@@ -311,13 +309,3 @@ def _piece_combinations(piece: Ints, rows: Floats, factors: Floats, result: Floa
         for i in range(rows.shape[1]):
             for j in range(result.shape[1]):
                 result[row, j] += rows[row, i] * factors[piece[row], i, j]
-
-
-@kernel
-def _add_products(starts: Ints, indices: Ints, left: Floats, right: Floats, values: Floats) -> None:
-    for column in range(len(left)):
-        for entry in range(starts[column], starts[column + 1]):
-            total = 0.0
-            for i in range(left.shape[1]):
-                total += left[indices[entry], i] * right[column, i]
-            values[entry] += total

@@ -17,6 +17,7 @@ from neqstack.normals import triangles
 from neqstack.normals.equations import NormalEquations
 from neqstack.normals.observed import Clusters, ObservationEquations
 from neqstack.normals.parameters import Parameters
+from neqstack.normals.placement import Placement
 from neqstack.normals.reduce import factorise_by_name
 from neqstack.normals.tree import Tree
 from neqstack.notices import notify
@@ -213,9 +214,8 @@ class Estimate:
         """Q among any columns, dense."""
         if self.corrected is not None:
             return self.corrected[np.ix_(columns, columns)]
-        if self.is_dense:
-            whole = np.array_equal(columns, np.arange(len(self.values)))
-            return self._dense if whole else self._dense[columns].take(columns, axis=1)
+        if self.is_dense and (found := self.on_pattern(Placement.of(columns))) is not None:
+            return found
         dense = self.update.among(columns)
         step = max(1, _ENTRIES_AT_ONCE // len(self.values))
 
@@ -240,11 +240,12 @@ class Estimate:
         """Whether the selected inverse is all of Q."""
         return not self.system.tree.levels and triangles.is_full(self.system.top.matrix)
 
-    @cached
-    def _dense(self) -> Floats:
-        dense = triangles.to_dense(self.parts[0].cofactors)
-        dense.flags.writeable = False
-        return dense
+    def on_pattern(self, placement: Placement) -> Floats | None:
+        """J·Q·Jᵀ from the selected inverse, without a solve. None if that does not hold it all."""
+        tree = self.system.tree
+        if self.corrected is not None or tree.levels:
+            return None
+        return placement.taken_from(self.parts[0].cofactors)
 
     def reporting(self, values: Floats, cofactors: Floats) -> "Estimate":
         """Other values and cofactors, with the residuals and statistics of these."""

@@ -157,10 +157,9 @@ def _with_control(tree: Tree, datum: Datum) -> NormalEquations:
     )
     if top.linearisation is None:
         _note_loose_control(top, more)
-    parts = [triangles.entries(top.matrix), triangles.entries(more.matrix)]
     return replace(
         top,
-        matrix=triangles.from_entries(len(columns), parts),
+        matrix=triangles.plus(top.matrix, more.matrix),
         rhs=top.rhs + more.rhs,
         lpl=top.lpl + more.lpl,
         observations=top.observations + more.observations,

@@ -15,21 +15,21 @@ from neqstack.datum.estimate import Estimate, Residuals
 from neqstack.datum.segments import on_segments
 from neqstack.datum.solve import solve, solves_alike
 from neqstack.errors import UnsolvableError
-from neqstack.estimation.combination import Comparison, compare, summed
+from neqstack.estimation.combination import Adder, Comparison, compare, fitted, summed
 from neqstack.estimation.iteration import Iteration, refuse_askew
 from neqstack.estimation.model.choice import precedence
 from neqstack.estimation.partial_constraints import listed_points, partial_constraints
 from neqstack.estimation.solved import Solved
-from neqstack.estimation.subnetwork import Subnetwork
+from neqstack.estimation.subnetwork import Depth, Subnetwork
 from neqstack.geodesy.frames import Flat
 from neqstack.linalg import Analysis
 from neqstack.network.measurements import HELD_FILE, Measurements
-from neqstack.normals import triangles
 from neqstack.normals.equations import NormalEquations
 from neqstack.normals.observed import Screening
 from neqstack.normals.stack import stack
 from neqstack.normals.tree import Executor, Tree
 from neqstack.notices import collect_notices, notify
+from neqstack.quality.inputs import InputFit
 from neqstack.quality.reliability import Tested, examine
 
 _ASTRAY = 1.0  # m between the control and the start of the iteration
@@ -49,7 +49,8 @@ class Adjustment:
         self.notices: list[str] = []  # of the last solution; those of earlier ones describe none
         self._constraints: list[Subnetwork] = []
         self._listed: list[NormalEquations] = []
-        self._analysed: tuple[NormalEquations, Analysis] | None = None
+        self._adder = Adder(executor)
+        self._analysis: Analysis | None = None
         top, fieldwork = self.tree.top, [f for each in subnetworks for f in each.fieldwork]
         self.is_linear = not (fieldwork or control.partial)
         self.control = control = on_segments(control, self.tree.parameters, top.sites)
@@ -110,6 +111,14 @@ class Adjustment:
         """How each subnetwork agrees with the solution."""
         estimate = self.estimate  # which may first linearise the subnetworks again
         return compare(self.subnetworks, estimate, self.executor)
+
+    @property
+    def shares(self) -> list[InputFit]:
+        """The fits of `comparison`, perhaps with no more than each subnetwork's sums."""
+        if "comparison" in vars(self):
+            return self.comparison.fits
+        estimate = self.estimate
+        return [fit for fit, _ in fitted(self.subnetworks, estimate, self.executor, Depth.SUMS)]
 
     @property
     def observed_batches(self) -> int:
@@ -188,7 +197,7 @@ class Adjustment:
 
     @cached
     def _observed(self) -> NormalEquations:
-        return summed(self.subnetworks, self.executor)
+        return self._adder.summed(self.subnetworks)
 
     def _replace(self, parts: Sequence[Subnetwork]) -> None:
         count = len(self.subnetworks)
@@ -206,8 +215,8 @@ class Adjustment:
         stored = first and any(s.fieldwork and not s.outline.is_table for s in self.subnetworks)
         if stored:
             refuse_askew(tree, self._near_start(self.datum).on(tree.parameters))
-        if self._analysed and triangles.same_pattern(self._analysed[0].matrix, tree.top.matrix):
-            analysis = self._analysed[1]
+        if self._analysis and self._analysis.suits(tree.top.matrix):
+            analysis = self._analysis
         try:
             with collect_notices(quiet=True) as self.notices:
                 estimate = solve(tree, datum, analysis)
@@ -218,7 +227,7 @@ class Adjustment:
         if stored and estimate.datum is not datum:  # which now rests on further points
             refuse_askew(tree, estimate.datum)
         if estimate.system.top.matrix.nnz == tree.top.matrix.nnz:
-            self._analysed = tree.top, estimate.system.analysis
+            self._analysis = estimate.system.analysis
         return estimate
 
     def _in_blocks(self) -> NormalEquations:

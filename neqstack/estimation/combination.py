@@ -1,8 +1,9 @@
 """The sum of all subnetworks, and how each of them fits its solution."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from operator import methodcaller
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+from operator import attrgetter, methodcaller
 
 import numpy as np
 import pyarrow as pa
@@ -12,10 +13,11 @@ from neqstack.datum.estimate import Estimate
 from neqstack.datum.given import COMPONENTS
 from neqstack.errors import InputError, listing
 from neqstack.estimation.model.helmert import Transformation
-from neqstack.estimation.subnetwork import Subnetwork
+from neqstack.estimation.subnetwork import Depth, Subnetwork
 from neqstack.linalg.parallel import thread_count
 from neqstack.network.kinds import POSITION, SEASONAL
 from neqstack.network.names import find_names
+from neqstack.normals.accumulate import Accumulator, Summand
 from neqstack.normals.equations import NormalEquations
 from neqstack.normals.memory import size_of
 from neqstack.normals.stack import stack
@@ -38,27 +40,59 @@ class Comparison:
     unknowns: Ints  # of each point of the scatter, along one axis
 
 
+class Adder:
+    """Adds subnetworks up. It keeps what does not depend on their weights for the next time."""
+
+    def __init__(self, executor: Executor) -> None:
+        self._executor = executor
+        self._accumulators: dict[tuple[Summand, ...], Accumulator] = {}
+
+    def summed(self, subnetworks: Sequence[Subnetwork]) -> NormalEquations:
+        """Their normal equations added up, with only a few in memory at a time."""
+        total: list[NormalEquations] = []
+        waiting: list[NormalEquations] = []
+        for parts in self._in_order(subnetworks):
+            waiting += parts
+            sizes = [size_of(each.matrix) for each in total]
+            if sum(size_of(each.matrix) for each in waiting) > max([_WAITING, *sizes]):
+                total, waiting = [stack(total + waiting)], []
+        return stack(total + waiting)
+
+    def _in_order(self, subnetworks: Sequence[Subnetwork]) -> Iterator[list[NormalEquations]]:
+        """The earliest input sets a priori values, so only neighbours are accumulated together."""
+        summands = self._executor.each(attrgetter("summand"), subnetworks)
+        known, self._accumulators, step = self._accumulators, {}, 2 * thread_count()
+        for is_full, run in groupby(zip(subnetworks, summands, strict=True), lambda p: bool(p[1])):
+            parts, full = zip(*run, strict=True)
+            if is_full:
+                self._accumulators[full] = known.pop(full, None) or Accumulator.of(full)
+                yield [self._accumulators[full].total([1 / each.factor for each in parts])]
+                continue
+            for first in range(0, len(parts), step):
+                yield self._executor.each(methodcaller("normals"), parts[first : first + step])
+
+
 def summed(subnetworks: Sequence[Subnetwork], executor: Executor) -> NormalEquations:
-    """Their normal equations added up, with only a few in memory at a time."""
-    total: list[NormalEquations] = []
-    waiting: list[NormalEquations] = []
-    step = 2 * thread_count()
-    for first in range(0, len(subnetworks), step):
-        waiting += executor.each(methodcaller("normals"), subnetworks[first : first + step])
-        sizes = [size_of(each.matrix) for each in total]
-        if sum(size_of(each.matrix) for each in waiting) > max([_WAITING, *sizes]):
-            total, waiting = [stack(total + waiting)], []
-    return stack(total + waiting)
+    """The same, once."""
+    return Adder(executor).summed(subnetworks)
+
+
+def fitted(
+    subnetworks: Sequence[Subnetwork], estimate: Estimate, executor: Executor, depth: Depth
+) -> list[tuple[InputFit, Transformation | None]]:
+    """Each subnetwork against the solution. Nothing tests one that is all there is."""
+    estimate.parts  # noqa: B018  once, before the tasks share it
+    if len(subnetworks) == 1 and not estimate.datum.constrained.any():
+        depth = Depth.RESIDUALS
+    return executor.each(methodcaller("fit", estimate, depth, executor.call), subnetworks)
 
 
 def compare(
     subnetworks: Sequence[Subnetwork], estimate: Estimate, executor: Executor
 ) -> Comparison:
     """Test each subnetwork's stations against the solution."""
-    estimate.parts  # noqa: B018  once, before the tasks share it
-    compared = len(subnetworks) > 1 or bool(estimate.datum.constrained.any())
-    fitted = executor.each(methodcaller("fit", estimate, compared), subnetworks)
-    fits = [fit for fit, _ in fitted]
+    found = fitted(subnetworks, estimate, executor, Depth.TESTS)
+    fits = [fit for fit, _ in found]
     if len({len(fit.components) for fit in fits}) > 1:
         partial = [fit.name for fit in fits if len(fit.components) < len(POSITION)]
         notify(
@@ -69,7 +103,21 @@ def compare(
     scatter = Scatter.of(fits)
     _refuse_far_apart(subnetworks, scatter)
     unknowns = _unknowns_per_axis(estimate, scatter.names)
-    return Comparison(fits, [each for _, each in fitted], scatter, unknowns)
+    return Comparison(fits, [each for _, each in found], scatter, unknowns)
+
+
+def with_offsets(
+    comparison: Comparison,
+    subnetworks: Sequence[Subnetwork],
+    estimate: Estimate,
+    executor: Executor,
+) -> Comparison:
+    """With rows for the rejected segments too, which only the results need."""
+    if not any(each.rejected for each in subnetworks):
+        return comparison
+    pairs = list(zip(subnetworks, comparison.fits, strict=True))
+    fits = executor.each(lambda pair: pair[0].with_offsets(pair[1], estimate), pairs)
+    return replace(comparison, fits=fits)
 
 
 def far_apart(point: str, metres: float, one: str, other: str) -> InputError:

@@ -22,13 +22,13 @@ from neqstack.datum.given import COMPONENTS
 from neqstack.datum.solve import solve
 from neqstack.errors import UnsolvableError
 from neqstack.estimation.adjustment import Adjustment
-from neqstack.estimation.combination import Comparison
+from neqstack.estimation.combination import Comparison, fitted, with_offsets
 from neqstack.estimation.control_check import ControlCheck, constraining, unconstrained
 from neqstack.estimation.datum_limit import explaining_failure, note_unjudged, within
 from neqstack.estimation.datum_stations import well_determined, without_namesakes
 from neqstack.estimation.overlap import judge_overlap, with_overlap, without_absorbed
 from neqstack.estimation.screening import Screen
-from neqstack.estimation.subnetwork import Subnetwork
+from neqstack.estimation.subnetwork import Depth, Subnetwork
 from neqstack.estimation.variance_components import between_inputs, note_translations
 from neqstack.network.measurements import Measurements
 from neqstack.normals.equations import NormalEquations
@@ -112,10 +112,12 @@ def estimate(
         notify(notice)
     notes["iterations"] = 1 if adjustment.is_linear else adjustment.iterations
     with job.stage("quality"):
-        comparison = adjustment.comparison if compared else None
+        parts, executor, comparison = adjustment.subnetworks, adjustment.executor, None
+        if compared:
+            comparison = with_offsets(adjustment.comparison, parts, adjustment.estimate, executor)
         normals, solved, notes["overlap"] = _honest(adjustment, options)
         if comparison and solved.corrected is not None and options.helmert:
-            found = [each.fit(solved, compared=False)[1] for each in adjustment.subnetworks]
+            found = [each for _, each in fitted(parts, solved, executor, Depth.RESIDUALS)]
             comparison = replace(comparison, transformations=found)
     account_for(adjustment.control, solved.parameters, solved.datum, options.check_control)
     datum = (datum if options.check_control else asked).on(solved.parameters)

@@ -1,9 +1,10 @@
 """A subnetwork that holds observations, some of them perhaps behind eliminated points."""
 
+import operator
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +16,7 @@ from neqstack.datum.partial import half_observed
 from neqstack.estimation.leaf import Leaf
 from neqstack.estimation.model.helmert import Helmert, Transformation, helmert_for
 from neqstack.estimation.model.segments import Segment
-from neqstack.estimation.subnetwork import Prepared, Subnetwork
+from neqstack.estimation.subnetwork import Depth, Prepared, Subnetwork
 from neqstack.network.fieldwork import Fieldwork
 from neqstack.network.names import NO_NAMES
 from neqstack.normals.equations import NormalEquations
@@ -121,8 +122,11 @@ class Observed(Subnetwork):
                 start = self._own_parts[index].apriori if start is None else start
                 np.maximum.at(steps, columns, np.abs(values - start))
 
-    def fit(self, estimate: Estimate, compared: bool) -> tuple[InputFit, Transformation | None]:
-        fit, _ = super().fit(estimate, compared)
+    def fit(
+        self, estimate: Estimate, depth: Depth, call: Callable[..., Any]
+    ) -> tuple[InputFit, Transformation | None]:
+        # Its equations carry their observations, which are not worth sending to a worker.
+        fit, _ = super().fit(estimate, depth, operator.call)
         if self._helmert is None:
             return fit, None
         columns = estimate.parameters.find(self._helmert.keys(self.outline.owner))

@@ -5,28 +5,40 @@ a solution. It is immutable: a new weight, rejection or linearisation gives a ne
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Self
+from enum import IntEnum
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
 
-from neqstack.arrays import Floats, Mask
+from neqstack.arrays import Floats, Ints, Mask
 from neqstack.datum.estimate import Estimate
+from neqstack.estimation.combined import combined_cofactors, combined_values
 from neqstack.estimation.model.helmert import Helmert, Transformation
 from neqstack.estimation.model.model import Model
 from neqstack.estimation.model.segments import Segment
 from neqstack.estimation.outline import Outline
+from neqstack.geodesy.epochs import Epochs
 from neqstack.network.fieldwork import Fieldwork
+from neqstack.normals.accumulate import Summand
 from neqstack.normals.equations import NormalEquations
 from neqstack.normals.motions import RATES
 from neqstack.normals.observed import ObservationEquations, Screening
+from neqstack.normals.parameters import Parameters
 from neqstack.normals.reduce import eliminate
 from neqstack.normals.substitution import Substitution
 from neqstack.quality.inputs import InputFit, examine_input, with_rejected
+from neqstack.quality.own_solution import OwnSolution, bare, note_unsolvable
 
-_MOST_TESTED = 40_000_000  # entries in the columns of Q that the tests of one input may need
+
+class Depth(IntEnum):
+    """How far an input is compared with the solution."""
+
+    RESIDUALS = 0
+    SUMS = 1  # its shares of vᵀPv and of the redundancy too
+    TESTS = 2  # and each station's w
 
 
 class Prepared(NamedTuple):
@@ -45,6 +57,7 @@ class Subnetwork(ABC):
     model: Model = field(default_factory=Model)
     factor: float = 1.0  # by which its variances are multiplied
     rejected: Mapping[Segment, Floats] = field(default_factory=dict)  # with their w then
+    is_tested: bool = True  # else it gets residuals, and nothing that needs its inverse
 
     @property
     def name(self) -> str:
@@ -58,6 +71,11 @@ class Subnetwork(ABC):
     @abstractmethod
     def prepared(self, rejected: Collection[Segment]) -> Prepared:
         """What is compared with the solution, less these segments."""
+
+    @property
+    def summand(self) -> Summand | None:
+        """The same as `normals` at unit weight, if that can be added in place."""
+        return None
 
     @property
     def equations(self) -> Sequence[ObservationEquations]:
@@ -90,40 +108,59 @@ class Subnetwork(ABC):
     def add_steps(self, estimate: Estimate, steps: Floats) -> None:  # noqa: B027
         """Raise `steps` to how far each parameter lies from where it was linearised here."""
 
-    def fit(self, estimate: Estimate, compared: bool) -> tuple[InputFit, Transformation | None]:
-        """How it agrees with the solution. Its stations are tested if anything is `compared`."""
-        prepared = self.prepared(list(self.rejected))
-        values, cofactors = _combined(prepared, estimate, compared or bool(prepared.eliminated))
+    def reweighted(self, factor: float) -> Self:
+        """With this factor on its variances."""
+        return replace(self, factor=factor)
+
+    def fit(
+        self, estimate: Estimate, depth: Depth, call: Callable[..., Any]
+    ) -> tuple[InputFit, Transformation | None]:
+        """How it agrees with the solution. `call` has the heavy steps done."""
+        prepared = self.prepared(self.rejected)
+        system, substitution, helmert = prepared
+        values, cofactors = combined_values(system, substitution, estimate), None
+        depth = depth if self.is_tested else Depth.RESIDUALS
+        if depth or helmert:
+            cofactors = combined_cofactors(system, substitution, estimate)
+        system = replace(bare(system), name=self.name)
         placed = bool(estimate.conditions.excess or estimate.datum.constrained.any())
-        fit = examine_input(
-            replace(prepared.system, name=self.name),
-            values,
-            cofactors if compared else None,
-            solvable=self.is_solvable,
-            placed=placed,
-            segments=self.model.segments(prepared.system.parameters, self.outline),
-            epochs=self.model.epochs(prepared.system.parameters, self.outline),
+        own, tested = self._own_solution(system, values, call), depth == Depth.TESTS
+        compared = system, own, values, cofactors if depth else None, placed, tested
+        places = self._places(system.parameters)
+        fit = (
+            call(examine_input, *compared, *places) if tested else examine_input(*compared, *places)
         )
-        if compared and 0 < estimate.dof <= estimate.conditions.excess:
+        if depth and 0 < estimate.dof <= estimate.conditions.excess:
             # Conditions beyond the defect strain an input, but check none of its stations.
             nothing = 0.0 * np.abs(fit.redundancy)
             fit = replace(fit, redundancy=nothing, gradient_cofactor=nothing)
-        if self.rejected:
-            whole = self.prepared([])
-            everywhere, _ = _combined(whole, estimate, tests=False)
-            own = whole.system.parameters
-            kept = ~self.model.lost(own, self.outline, self.rejected)
-            values_or_own = np.where(np.isnan(everywhere), whole.system.apriori, everywhere)
-            segments, epochs = (
-                self.model.segments(own, self.outline),
-                self.model.epochs(own, self.outline),
-            )
-            offsets = examine_input(
-                whole.system, values_or_own, None, kept, segments=segments, epochs=epochs
-            )
-            fit = with_rejected(fit, offsets, self.rejected)
-        helmert = prepared.eliminated
         return fit, helmert.estimates(values, cofactors) if helmert else None
+
+    def with_offsets(self, fit: InputFit, estimate: Estimate) -> InputFit:
+        """Its fit, with rows for how far the rejected segments lie from the solution."""
+        if not self.rejected:
+            return fit
+        system, substitution, _ = self.prepared([])
+        values = combined_values(system, substitution, estimate)
+        values = np.where(np.isnan(values), system.apriori, values)
+        kept = ~self.model.lost(system.parameters, self.outline, self.rejected)
+        own, places = OwnSolution.of(system, values, kept, True), self._places(system.parameters)
+        offsets = examine_input(system, own, values, None, True, False, *places)
+        return with_rejected(fit, offsets, self.rejected)
+
+    def _own_solution(
+        self, system: NormalEquations, values: Floats, call: Callable[..., Any]
+    ) -> OwnSolution | None:
+        if not self.is_solvable:
+            note_unsolvable(self.name)
+            return None
+        own: OwnSolution | None = call(OwnSolution.of, system, values, True, self.is_tested)
+        return own
+
+    def _places(self, parameters: Parameters) -> tuple[Ints, Epochs]:
+        return self.model.segments(parameters, self.outline), self.model.epochs(
+            parameters, self.outline
+        )
 
     def _without(self, system: NormalEquations, rejected: Collection[Segment]) -> NormalEquations:
         """Pre-eliminate these segments, and what the model cannot take."""
@@ -151,17 +188,3 @@ class Subnetwork(ABC):
         once = self.model.velocities and len(np.unique(self.outline.dated_sites.mean)) == 1
         rates = helmert.motions << RATES if once and not self.outline.reference_epoch else 0
         return helmert.motions | rates
-
-
-def _combined(prepared: Prepared, estimate: Estimate, tests: bool) -> tuple[Floats, Floats | None]:
-    """The solution's values for an input's own parameters, and Q if that is affordable."""
-    system, substitution, _ = prepared
-    columns = estimate.parameters.find((substitution or system).parameters)
-    values = np.where(columns >= 0, estimate.values[columns], np.nan)
-    affordable = len(columns) * len(estimate.values) <= _MOST_TESTED or estimate.is_dense
-    cofactors = estimate.cofactors(columns) if tests and affordable else None
-    if substitution is None:
-        return values, cofactors
-    if cofactors is not None:
-        cofactors = substitution.values(substitution.values(cofactors).T)
-    return substitution.values(values), cofactors

@@ -115,7 +115,7 @@ class ByInput(VarianceComponents):
         super().__init__(pa.array([printable(each.name) for each in adjustment.subnetworks]))
 
     def sums(self, adjustment: Adjustment) -> tuple[Floats, Floats]:
-        fits = adjustment.comparison.fits
+        fits = adjustment.shares
         for fit in fits:
             if np.isnan(fit.own_vtpv):
                 raise InputError(
@@ -134,7 +134,7 @@ class ByInput(VarianceComponents):
 
     def apply(self, adjustment: Adjustment, factor: Floats) -> None:
         pairs = zip(adjustment.subnetworks, factor.tolist(), strict=True)
-        adjustment.use_subnetworks([replace(each, factor=own) for each, own in pairs])
+        adjustment.use_subnetworks([each.reweighted(own) for each, own in pairs])
         self.factor = factor
 
     def report(self) -> dict[str, pa.Table]:

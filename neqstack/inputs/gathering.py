@@ -55,6 +55,7 @@ from neqstack.record import Job
 # What acts when a table becomes equations. `fgcs` also weights control.
 _OF_TABLES = {each.name for each in fields(ObservationOptions)} - {"fgcs", "exclude", "rename"}
 _OF_TABLES -= {each.name for each in fields(ControlOptions)}
+_MOST_TESTED = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,8 +122,20 @@ def gather(
     subnetworks = earlier + [Observed(outline=outline, leaves=[leaf]) for outline, leaf in pairs]
     place = {each["file"]: number for number, each in enumerate(job.inputs)}
     subnetworks.sort(key=lambda each: place.get(each.name, 0))
-    subnetworks = [replace(each, model=model) for each in subnetworks]
+    subnetworks = [replace(s, model=model, is_tested=_is_tested(s, options)) for s in subnetworks]
     return Problem(subnetworks, model, control, network, known, points, stored)
+
+
+def _is_tested(subnetwork: Subnetwork, options: SolveOptions) -> bool:
+    """Testing the stations of a large frame would cost several times what extending it does."""
+    own = subnetwork.outline.velocities
+    if own is None or len(own.segment) <= _MOST_TESTED or options.compares_inputs:
+        return True
+    notify(
+        f"{subnetwork.name} has velocities and over {_MOST_TESTED} segments, so it gets residuals "
+        "without sigmas or tests. --reject would test it too."
+    )
+    return False
 
 
 def _note_idle_breaks(breaks: Breaks, names: pa.StringArray, naming: Naming) -> None:

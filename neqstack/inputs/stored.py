@@ -79,7 +79,9 @@ class Stored:
                 outline=outline, leaves=leaves, root=root, unchanged=same, store=executor.store
             )
         else:
-            subnetwork = Solved(outline=outline, fetch=spool(system), is_linear=not linearisation)
+            subnetwork = Solved(
+                outline=outline, fetch=spool(system), spool=spool, is_linear=not linearisation
+            )
         positions = [each.parameters.by_point(POSITION, each.given) for each in system.nested()]
         return cls(
             subnetwork,

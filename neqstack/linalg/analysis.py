@@ -8,6 +8,7 @@ from scipy.sparse import csc_array
 from neqstack.arrays import Ints, Mask
 from neqstack.linalg.chains import find_chains
 from neqstack.linalg.multifrontal import plan_fronts
+from neqstack.linalg.packed import SIZES, Packed
 from neqstack.linalg.pattern import Pattern, pattern_of
 from neqstack.linalg.stage import Stage
 
@@ -18,6 +19,11 @@ class Analysis:
 
     pattern: Pattern
     stages: tuple[Stage, ...]
+
+    def suits(self, matrix: csc_array) -> bool:
+        """Whether a matrix has the analysed pattern."""
+        indptr, indices = self.pattern
+        return _same(matrix.indptr, indptr) and _same(matrix.indices[: matrix.nnz], indices)
 
     @property
     def factor_entries(self) -> int:
@@ -44,6 +50,9 @@ def analyse(matrix: csc_array, nodes: Ints | None = None, keep: Mask | None = No
     """
     pattern = rest = pattern_of(matrix)
     sizes, kept = _describe_nodes(pattern.size, nodes, keep)
+    is_full = pattern.entries == pattern.size * (pattern.size + 1) // 2
+    if is_full and pattern.size in SIZES and not kept.any():
+        return Analysis(pattern, (Packed(pattern),))
     stages: list[Stage] = []
     while True:
         eligible = (sizes == 1) & ~kept
@@ -54,6 +63,13 @@ def analyse(matrix: csc_array, nodes: Ints | None = None, keep: Mask | None = No
         left = chains.remaining if scalar else ~chains.chained[np.cumsum(sizes) - 1]
         rest, sizes, kept = chains.rest, sizes[left], kept[left]
         stages.append(chains)
+
+
+def _same(given: Ints, analysed: Ints) -> bool:
+    """Compare, unless they are the very same memory."""
+    return given.__array_interface__ == analysed.__array_interface__ or np.array_equal(
+        given, analysed
+    )
 
 
 def _describe_nodes(size: int, nodes: Ints | None, keep: Mask | None) -> tuple[Ints, Mask]:

@@ -84,11 +84,10 @@ class Factor:
 
 def factorise(analysis: Analysis, matrix: csc_array) -> Factor:
     """Factorise a matrix of the analysed pattern, or raise `PivotError` with every failed pivot."""
-    indptr, indices = analysis.pattern
-    if not (_same(matrix.indptr, indptr) and _same(matrix.indices[: matrix.nnz], indices)):
+    if not analysis.suits(matrix):
         raise ValueError("the matrix does not have the analysed pattern")
     values = for_kernel(matrix.data[: matrix.nnz])
-    floors = values.take(indptr[:-1])
+    floors = values.take(analysis.pattern.indptr[:-1])
     floors *= PIVOT_TOLERANCE
     parts: list[tuple[Stage, Floats]] = []
     failures = []
@@ -104,13 +103,6 @@ def factorise(analysis: Analysis, matrix: csc_array) -> Factor:
     rest = analysis.stages[-1].rest
     schur = csc_array((values, rest.indices.copy(), rest.indptr.copy()), (rest.size, rest.size))
     return Factor(analysis, tuple(parts), schur)
-
-
-def _same(given: Ints, analysed: Ints) -> bool:
-    """Compare, unless they are the very same memory."""
-    return given.__array_interface__ == analysed.__array_interface__ or np.array_equal(
-        given, analysed
-    )
 
 
 def _as_rows(vectors: Floats, size: int, name: str) -> Floats:

@@ -149,6 +149,10 @@ class NormalEquations:
             overlap=self.overlap and replace(self.overlap, excess=weight * self.overlap.excess),
         )
 
+    def hollow(self) -> "NormalEquations":
+        """All but the numbers: N, b and lᵀPl are zero, and the pattern keeps only the pieces."""
+        return replace(self, matrix=triangles.chain(self.piece), rhs=0 * self.rhs, lpl=0.0)
+
     def described(
         self, name: str, origins: Sequence[Origin], sites: Sites | None
     ) -> "NormalEquations":

@@ -44,6 +44,11 @@ class Substitution:
         factors = np.column_stack([each.factor for each in terms])
         return cls(parameters, np.column_stack(columns), factors, frees)
 
+    @classmethod
+    def identity(cls, parameters: Parameters) -> "Substitution":
+        """The one that changes nothing."""
+        return cls(parameters, np.arange(len(parameters))[:, None], np.ones((len(parameters), 1)))
+
     def values(self, new: Floats) -> Floats:
         """J times a vector, or times the rows of a matrix."""
         pairs = zip(self.columns.T[1:], self.factors.T[1:], strict=True)
@@ -51,6 +56,11 @@ class Substitution:
 
     def gather(self, old: Floats) -> Floats:
         """Jᵀ times a vector or a matrix."""
+        if old.ndim == 1:
+            terms = self.factors * old[:, None]
+            return np.bincount(self.columns.ravel(), terms.ravel(), len(self.parameters)).astype(
+                float
+            )
         new = np.zeros((len(self.parameters), *old.shape[1:]))
         for columns, factor in zip(self.columns.T, self.factors.T, strict=True):
             np.add.at(new, columns, (factor * old.T).T)

@@ -16,6 +16,7 @@ from neqstack.linalg.pointers import at, prefetch
 
 Entries = tuple[Ints, Ints, Floats]  # rows, columns and values, from either triangle
 MOST_ENTRIES = 2**31 - 1
+_LONG = 8  # entries of a full column, from which vector instructions pay
 _AHEAD = 16  # steps of a loop that last about as long as a miss of the cache
 
 
@@ -67,29 +68,54 @@ def diagonal_of(matrix: csc_array) -> Floats:
     return np.asarray(matrix.data.take(matrix.indptr[:-1]))
 
 
-def same_pattern(one: csc_array, other: csc_array) -> bool:
-    """Whether both store the same entries."""
-    return np.array_equal(one.indptr, other.indptr) and np.array_equal(one.indices, other.indices)
-
-
 def is_full(matrix: csc_array) -> bool:
     """Whether the whole triangle is stored."""
     size = matrix.shape[0]
     return bool(matrix.nnz == size * (size + 1) // 2)
 
 
+def full_pattern(size: int) -> tuple[Ints, Ints]:
+    """The rows of a whole triangle, and where each column starts."""
+    starts = np.concatenate([[0], np.cumsum(np.arange(size, 0, -1))]).astype(np.int32)
+    indices = np.empty(starts[-1], np.int32)
+    _number_rows(starts, indices)
+    return indices, starts
+
+
+def from_packed(values: Floats, size: int) -> csc_array:
+    """A whole triangle from its values, column after column."""
+    return csc_array((values, *full_pattern(size)), shape=(size, size))
+
+
 def from_dense(dense: Floats) -> csc_array:
     """The whole lower triangle of a symmetric array."""
-    size = len(dense)
-    starts = np.concatenate([[0], np.cumsum(np.arange(size, 0, -1))]).astype(np.int32)
-    indices, data = np.empty(starts[-1], np.int32), np.empty(starts[-1])
-    _pack(for_kernel(dense), indices, data)
-    return csc_array((data, indices, starts), shape=(size, size))
+    values = np.empty(len(dense) * (len(dense) + 1) // 2)
+    _pack(for_kernel(dense), values)
+    return from_packed(values, len(dense))
+
+
+def plus(matrix: csc_array, other: csc_array) -> csc_array:
+    """The sum of a large matrix and a small one. A full pattern is shared, and not built anew."""
+    if not is_full(matrix):
+        return from_entries(matrix.shape[0], [entries(matrix), entries(other)])
+    values, (rows, columns, added) = matrix.data.copy(), entries(other)
+    values[matrix.indptr[columns] - columns + rows] += added
+    return with_values(matrix, values)
+
+
+def add_products(matrix: csc_array, left: Floats, right: Floats) -> None:
+    """Add left·rightᵀ, which is symmetric, on the pattern and in place. Both are (n, k)."""
+    if is_full(matrix):
+        _add_to_full(matrix.indptr, for_kernel(left.T), for_kernel(right), matrix.data)
+    else:
+        _add_products(
+            matrix.indptr, matrix.indices, for_kernel(left), for_kernel(right), matrix.data
+        )
 
 
 def to_dense(matrix: csc_array) -> Floats:
     """Both triangles as an array."""
-    dense = np.zeros(matrix.shape)
+    dense = (np.empty if is_full(matrix) else np.zeros)(matrix.shape)
     _unpack(matrix.indptr, matrix.indices, matrix.data, dense)
     return dense
 
@@ -100,6 +126,15 @@ def multiply(matrix: csc_array, vectors: Floats) -> Floats:
     products = np.zeros_like(rows)
     _multiply(matrix.indptr, matrix.indices, matrix.data, rows, products)
     return np.asarray(products.T.reshape(vectors.shape))
+
+
+def chain(piece: Ints) -> csc_array:
+    """Zeros on the least pattern that has these pieces."""
+    order = np.argsort(piece, kind="stable").astype(np.int32)
+    linked = piece[order[1:]] == piece[order[:-1]]
+    return from_entries(
+        len(piece), [(order[1:][linked], order[:-1][linked], np.zeros(linked.sum()))]
+    )
 
 
 def hold(matrix: csc_array, held: Mask) -> csc_array:
@@ -138,13 +173,57 @@ def pieces(matrix: csc_array, point: Ints) -> Ints:
 def _multiply(starts: Ints, indices: Ints, data: Floats, vectors: Floats, products: Floats) -> None:
     for column in range(vectors.shape[1]):
         first, last = starts[column], starts[column + 1]
+        is_long = last - first == vectors.shape[1] - column and last - first > _LONG
         for which in range(len(vectors)):
             own = vectors[which, column]
             total = data[first] * own
-            for entry in range(first + 1, last):
-                total += data[entry] * vectors[which, indices[entry]]
-                products[which, indices[entry]] += data[entry] * own
+            if is_long:
+                below = data[first + 1 : last]
+                total += _dot(below, vectors[which, column + 1 :])
+                _add_multiple(products[which, column + 1 :], own, below)
+            else:
+                for entry in range(first + 1, last):
+                    total += data[entry] * vectors[which, indices[entry]]
+                    products[which, indices[entry]] += data[entry] * own
             products[which, column] += total
+
+
+@kernel
+def _add_products(starts: Ints, indices: Ints, left: Floats, right: Floats, data: Floats) -> None:
+    for column in range(len(left)):
+        for entry in range(starts[column], starts[column + 1]):
+            total = 0.0
+            for i in range(left.shape[1]):
+                total += left[indices[entry], i] * right[column, i]
+            data[entry] += total
+
+
+@kernel
+def _add_to_full(starts: Ints, left: Floats, right: Floats, data: Floats) -> None:
+    for column in range(len(right)):
+        target = data[starts[column] : starts[column + 1]]
+        for i in range(len(left)):
+            _add_multiple(target, right[column, i], left[i, column:])
+
+
+@subroutine
+def _dot(one: Floats, other: Floats) -> float:
+    total = 0.0
+    for entry in range(len(one)):
+        total += one[entry] * other[entry]
+    return total
+
+
+@subroutine
+def _add_multiple(target: Floats, factor: float, source: Floats) -> None:
+    for entry in range(len(target)):
+        target[entry] += factor * source[entry]
+
+
+@subroutine
+def _copy(target: Floats, source: Floats) -> None:
+    for entry in range(len(target)):
+        target[entry] = source[entry]
 
 
 @kernel
@@ -156,18 +235,28 @@ def _hold(starts: Ints, indices: Ints, held: Mask, data: Floats) -> None:
 
 
 @kernel
-def _pack(dense: Floats, indices: Ints, data: Floats) -> None:
-    entry = 0
+def _number_rows(starts: Ints, indices: Ints) -> None:
+    for column in range(len(starts) - 1):
+        rows = indices[starts[column] : starts[column + 1]]
+        for entry in range(len(rows)):
+            rows[entry] = column + entry
+
+
+@kernel
+def _pack(dense: Floats, data: Floats) -> None:
+    first = 0
     for column in range(len(dense)):
-        for row in range(column, len(dense)):
-            indices[entry], data[entry] = row, dense[column, row]
-            entry += 1
+        _copy(data[first : first + len(dense) - column], dense[column, column:])
+        first += len(dense) - column
 
 
 @kernel
 def _unpack(starts: Ints, indices: Ints, data: Floats, dense: Floats) -> None:
     size = len(dense)
     for column in range(size):
+        if starts[column + 1] - starts[column] == size - column:
+            _copy(dense[column, column:], data[starts[column] :])
+            continue
         for entry in range(starts[column], starts[column + 1]):
             dense[column, indices[entry]] = data[entry]
     for first in range(0, size, 32):  # a strip at a time stays in the cache

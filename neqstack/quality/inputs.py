@@ -14,21 +14,14 @@ import pyarrow as pa
 
 from neqstack.arrays import Floats, Ints, Mask
 from neqstack.datum.conditions import piece_combinations, piece_products
-from neqstack.datum.definition import Datum
-from neqstack.datum.determinacy import require_determined
-from neqstack.datum.estimate import Estimate
 from neqstack.datum.given import COMPONENTS
-from neqstack.datum.solve import solve
-from neqstack.errors import UnsolvableError
 from neqstack.geodesy.ellipsoid import local_axes, on_earth, to_geodetic
 from neqstack.geodesy.epochs import Epochs
 from neqstack.network.kinds import POSITION
 from neqstack.network.names import among
-from neqstack.network.points import Role
 from neqstack.normals import triangles
 from neqstack.normals.equations import NormalEquations
-from neqstack.normals.tree import Tree
-from neqstack.notices import notify
+from neqstack.quality.own_solution import OwnSolution
 from neqstack.quality.reliability import UNCONTROLLED, Statistics
 
 LOCAL = ("east", "north", "up")
@@ -63,22 +56,22 @@ class InputFit(Statistics):
 
 def examine_input(
     system: NormalEquations,
+    own: OwnSolution | None,
     values: Floats,
     cofactors: Floats | None,
-    aligned: Mask | bool = True,
-    solvable: bool = True,
-    placed: bool = True,
-    *,
+    placed: bool,
+    tested: bool,
     segments: Ints,
     epochs: Epochs,
 ) -> InputFit:
     """Compare an input with the combined values, and Q, of its parameters.
 
-    Only the `aligned` parameters count when its own solution is put on the combination.
+    Q is whole, or (s, 3, 3) where nothing ties the input's stations. Unless they are `tested`, only
+    the input's sums are found, which takes n² steps and not n³.
     With `placed`, conditions have set the combination's translation, so that an input which senses
-    its own is not blamed for missing it. `segments` has a row for each parameter.
+    its own is not blamed for missing it. `segments` and `epochs` have a row for each parameter.
     """
-    system = replace(system, reductions=(), observed=(), overlap=None).moved(values)
+    system = system.moved(values)
     parameters = system.parameters
     kinds = parameters.coordinates()[0]
     rows, columns = parameters.stations(kinds)
@@ -101,48 +94,51 @@ def examine_input(
         own_vtpv=np.nan,
         own_dof=0,
     )
-    role = np.where(parameters.of_kind(tuple(COMPONENTS)) & aligned, Role.DATUM, Role.APPROXIMATE)
-    # Put on the combination, a single station would show no residual.
-    single = len(rows) == 1
-    own = _alone(system, Datum("free", role, values, defect_only=single)) if solvable else None
-    if own is not None and single and own.datum_defect:
-        notify(
-            f"{system.name} has one station, whose position it leaves free, so it has no residuals."
-        )
-        return fit
     if own is None:
-        notify(f"{system.name} cannot be solved alone, so it has no residuals by station.")
         return fit
 
     def along_axes(blocks: Floats) -> Floats:
         return np.asarray(((axes @ blocks) * axes).sum(axis=2))
 
+    residual = own.residuals(system, values)
+    shape = max(-float(residual @ system.rhs), 0.0)
+    strain = max(system.lpl - own.vtpv - shape, 0.0) if own.excess else 0.0  # of the conditions
     fit = replace(
         fit,
-        residual=np.einsum("sij,sj->si", axes, (values - own.values)[columns]),
-        sigma=np.sqrt(along_axes(own.near_cofactors(columns)).clip(0)),
-        vtpv=max(float((own.values - values) @ system.rhs) + own.strain * (not placed), 0.0),
-        own_vtpv=own.square_sum - own.strain,
-        own_dof=own.dof - own.conditions.excess,
+        residual=np.einsum("sij,sj->si", axes, residual[columns]),
+        sigma=np.sqrt(along_axes(own.cofactors).clip(0)),
+        vtpv=shape + strain * (not placed),
+        own_vtpv=own.vtpv,
+        own_dof=own.dof,
     )
     if cofactors is None:
         return fit
-    weights = triangles.to_dense(system.matrix)
-    stiffness = along_axes(weights[columns[:, :, None], columns[:, None, :]])
-    gradient_cofactor = stiffness - along_axes(_sandwich_blocks(weights, cofactors, columns))
-    gradient_cofactor[gradient_cofactor <= UNCONTROLLED * stiffness.clip(1.0)] = 0.0
-    unexplained = _unexplained(own, weights, cofactors, columns)
-    redundancy = np.where(gradient_cofactor > 0, along_axes(unexplained), 0.0)
-    defect = own.datum_defect - own.conditions.excess * (not placed)
-    taken = float(np.vdot(weights, cofactors))
-    dof = max(len(values) - defect - taken, 0.0)
-    shift = (0.0, 0.0) if single else _of_translation(columns, system.rhs, weights, cofactors)
-    shape = (
-        max(fit.vtpv + own.strain * placed - shift[0], 0.0),
-        max(len(values) - own.datum_defect + own.conditions.excess - taken - shift[1], 0.0),
+    by_station = cofactors.ndim == 3
+    blocks = np.nan_to_num(triangles.blocks_at(system.matrix, columns))
+    weights = blocks if by_station else triangles.to_dense(system.matrix)
+    left = len(values) - own.defect - float(np.vdot(weights, cofactors))
+    shift = (0.0, 0.0)
+    if not (by_station or len(rows) == 1):
+        shift = _of_translation(columns, system.rhs, weights, cofactors)
+    fit = replace(
+        fit,
+        dof=max(left - own.excess * placed, 0.0),
+        of_shape=(max(shape + strain - shift[0], 0.0), max(left - shift[1], 0.0)),
+        of_shift=shift,
     )
-    fit = replace(fit, of_shape=shape, of_shift=shift)
-    return replace(fit, redundancy=redundancy, gradient_cofactor=gradient_cofactor, dof=dof)
+    if not tested:
+        return fit
+    if by_station:
+        taken = weights @ cofactors
+        sandwich, unexplained = taken @ weights, np.eye(len(kinds)) - taken
+    else:
+        sandwich = _sandwich_blocks(weights, cofactors, columns)
+        unexplained = _unexplained(own, weights, cofactors, columns)
+    stiffness = along_axes(blocks)
+    gradient_cofactor = stiffness - along_axes(sandwich)
+    gradient_cofactor[gradient_cofactor <= UNCONTROLLED * stiffness.clip(1.0)] = 0.0
+    redundancy = np.where(gradient_cofactor > 0, along_axes(unexplained), 0.0)
+    return replace(fit, redundancy=redundancy, gradient_cofactor=gradient_cofactor)
 
 
 def _of_translation(
@@ -152,7 +148,9 @@ def _of_translation(
 
     With H = GᵀNG these are bᵀG·H⁺·Gᵀb, and rank(H) − tr(H⁺·GᵀN·Q·NG).
     """
-    pull = weights[:, columns].sum(axis=1)
+    shifts = np.zeros((len(weights), columns.shape[1]))
+    shifts[columns] = np.eye(columns.shape[1])
+    pull = weights @ shifts
     sizes, axes = np.linalg.eigh(pull[columns].sum(axis=0))
     sensed = sizes > _SENSED * weights.diagonal()[columns].sum()
     root = axes[:, sensed] / np.sqrt(sizes[sensed])
@@ -204,19 +202,9 @@ def frames(kinds: tuple[str, ...], values: Floats) -> tuple[tuple[str, ...], Flo
     return tuple(COMPONENTS[kind] for kind in kinds), axes
 
 
-def _alone(system: NormalEquations, datum: Datum) -> Estimate | None:
-    try:
-        own = solve(Tree(system), datum)
-        if system.linearisation is not None:
-            require_determined(own)
-    except UnsolvableError:
-        return None
-    return own
-
-
 def _sandwich_blocks(weights: Floats, cofactors: Floats, columns: Ints) -> Floats:
     """The diagonal blocks of N·Q·N. One triangle of Q gives half of them for half the work."""
-    rows = weights if columns.size == len(weights) else weights[columns.ravel()]
+    rows = _rows(weights, columns).reshape(-1, len(weights))
     half = np.zeros((*columns.shape, columns.shape[1]))
     for first in range(0, len(weights), _STRIP):
         strip, last = slice(first, first + _STRIP), first + _STRIP
@@ -227,12 +215,17 @@ def _sandwich_blocks(weights: Floats, cofactors: Floats, columns: Ints) -> Float
     return half + half.transpose(0, 2, 1)
 
 
-def _unexplained(own: Estimate, weights: Floats, cofactors: Floats, columns: Ints) -> Floats:
+def _unexplained(own: OwnSolution, weights: Floats, cofactors: Floats, columns: Ints) -> Floats:
     """The diagonal blocks of I − N·Q, less the motions that the input cannot sense."""
-    piece, conditions = own.system.tree.piece, own.conditions
-    motion, pieces = conditions.directions, len(conditions.active)
-    blocks = np.eye(columns.shape[1]) - weights[columns] @ cofactors[columns].transpose(0, 2, 1)
+    piece, motion, pieces = own.piece, own.motions, int(own.piece.max()) + 1
+    taken = _rows(weights, columns) @ _rows(cofactors, columns).transpose(0, 2, 1)
     fit: Any = np.linalg.pinv(piece_products(piece, pieces, motion, motion), hermitian=True)
     within = np.where(piece[:, None] == piece, cofactors, 0.0) if pieces > 1 else cofactors
     dual = piece_combinations(piece, motion - weights @ (within @ motion), fit)
-    return np.asarray(blocks - dual[columns] @ motion[columns].transpose(0, 2, 1))
+    unsensed = dual[columns] @ motion[columns].transpose(0, 2, 1)
+    return np.asarray(np.eye(columns.shape[1]) - taken - unsensed)
+
+
+def _rows(matrix: Floats, columns: Ints) -> Floats:
+    """Each station's rows, without a copy where they are all the rows."""
+    return matrix.reshape(*columns.shape, -1) if columns.size == len(matrix) else matrix[columns]

@@ -46,6 +46,7 @@ class Helmert:
     directions: Floats  # E, (n, k), about the network's centre
     forces: Floats  # N·E
     inverse: Floats  # (EᵀN·E)⁻¹
+    pull: Floats  # Eᵀb
 
     @property
     def motions(self) -> int:
@@ -70,19 +71,20 @@ class Helmert:
     def freed(self) -> NormalEquations:
         """The input without the information on these motions."""
         system, gain = self.system, self.forces @ self.inverse
-        if len(system.parameters) > MOST_DENSE:
+        is_full = triangles.is_full(system.matrix)
+        if len(system.parameters) > MOST_DENSE and not is_full:
             raise InputError(
                 f"--helmert cannot be applied: {system.name} has more than {MOST_DENSE:,} "
                 "parameters, and would become dense."
             )
-        pull = self.directions.T @ system.rhs
-        weights = triangles.to_dense(system.matrix)
-        weights -= gain @ self.forces.T
+        matrix = triangles.with_values(system.matrix, system.matrix.data.copy())
+        matrix = matrix if is_full else triangles.from_dense(triangles.to_dense(matrix))
+        triangles.add_products(matrix, -gain, self.forces)
         return replace(
             system,
-            matrix=triangles.from_dense(weights),
-            rhs=system.rhs - gain @ pull,
-            lpl=system.lpl - float(pull @ self.inverse @ pull),
+            matrix=matrix,
+            rhs=system.rhs - gain @ self.pull,
+            lpl=system.lpl - float(self.pull @ self.inverse @ self.pull),
             eliminated=system.eliminated + len(self.bits),
             free=system.free | np.uint16(self.motions),
             observed=(),
@@ -91,9 +93,19 @@ class Helmert:
             has_datum=False,
         )
 
+    def hollow(self) -> "Helmert":
+        """Without the input's matrix, which only `freed` needs."""
+        return replace(self, system=self.system.hollow())
+
+    def scaled(self, weight: float) -> "Helmert":
+        """For `estimates`, with all the input's weights multiplied."""
+        forces, pull = weight * self.forces, weight * self.pull
+        return replace(self, forces=forces, inverse=self.inverse / weight, pull=pull)
+
     def estimates(self, values: Floats, cofactors: Floats | None) -> Transformation:
         """Recover an eliminated t from the combined values and their Q."""
-        found = self.inverse @ (self.directions.T @ self.system.moved(values).rhs)
+        move = values - self.system.apriori
+        found = self.inverse @ (self.pull - self.forces.T @ (move - self.system.free_shift(move)))
         gain = self.forces @ self.inverse
         spread = self.inverse + (np.nan if cofactors is None else gain.T @ cofactors @ gain)
         return self.about_geocentre(found, spread)
@@ -130,7 +142,9 @@ def helmert_for(system: NormalEquations, wanted: Motion) -> Helmert | None:
             "and scale need three stations off one line. Ask for fewer, or leave the input out."
         )
     inverse = np.linalg.inv(stiffness) / np.outer(scale, scale)
-    return Helmert(system, bits, centre, radius, directions, forces, inverse)
+    return Helmert(
+        system, bits, centre, radius, directions, forces, inverse, directions.T @ system.rhs
+    )
 
 
 def _directions(system: NormalEquations, bits: list[int], centre: Floats, radius: float) -> Floats:

@@ -1,18 +1,16 @@
-"""Dense symmetric matrices, factorised and inverted in place and free of the GIL.
+"""Dense symmetric matrices, factorised and inverted in place.
 
-SciPy's Python wrappers of LAPACK hold the GIL, so its routines are called through their addresses.
 To LAPACK the lower triangle of a matrix is what NumPy's order makes the upper.
 """
 
-import ctypes
 from contextlib import AbstractContextManager
 
 import numpy as np
-from numba.extending import get_cython_function_address
 from scipy.linalg import cho_solve
 
 from neqstack.arrays import Floats, Ints
 from neqstack.linalg import PivotError
+from neqstack.linalg.lapack import status_of
 from neqstack.linalg.parallel import blas_threads, thread_count
 
 _STRIP = 64  # rows that are mirrored at once, within the cache
@@ -66,11 +64,6 @@ def times(values: Floats, vector: Floats) -> Floats:
 
 
 def _call(routine: str, matrix: Floats) -> None:
-    assert matrix.flags.c_contiguous and matrix.flags.writeable and matrix.dtype == np.float64
-    address = get_cython_function_address("scipy.linalg.cython_lapack", routine)
-    function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5)(address)
-    # Little-endian, a small 64-bit integer serves a LAPACK of either integer width.
-    size, failed = ctypes.c_int64(len(matrix)), ctypes.c_int64(0)
-    function(b"L", ctypes.byref(size), matrix.ctypes.data, ctypes.byref(size), ctypes.byref(failed))
-    if failed.value:
-        raise PivotError(np.array([failed.value - 1]))
+    assert matrix.flags.writeable
+    if failed := status_of(routine, b"L", len(matrix), matrix, len(matrix)):
+        raise PivotError(np.array([failed - 1]))
