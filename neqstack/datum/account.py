@@ -4,14 +4,13 @@ import numpy as np
 
 from neqstack.arrays import Ints, Mask
 from neqstack.datum.definition import Control, Datum
+from neqstack.datum.epochs import STILL, note_stale
 from neqstack.datum.given import COMPONENTS, GivenValues, with_roles
 from neqstack.datum.unused import first_reasons, note_unused
 from neqstack.network.kinds import POSITION, VELOCITY
 from neqstack.network.points import Role
 from neqstack.normals.parameters import Parameters
-from neqstack.notices import notify
 
-_STILL = 0.1  # years, in which a plate moves a few millimetres
 _UNEQUAL, _ROUGH = 10.0, 0.01  # sigmas this many times the least, and over this many m, matter
 
 
@@ -84,10 +83,5 @@ def _note_age(table: GivenValues, acting: Mask) -> None:
     parameters = table.parameters
     moving = np.isfinite(parameters.by_point(VELOCITY, table.values)).all(axis=1)
     stale = acting & parameters.of_kind(POSITION)
-    stale &= (~moving & (np.abs(table.age) > _STILL))[parameters.point]
-    if stale.any():
-        years = np.abs(table.age[parameters.point[stale]]).max()
-        notify(
-            f"{table.source.name}: it has no velocities for {parameters.name_some(stale)}, so they "
-            f"are used as they were up to {years:.1f} years from the solution."
-        )
+    stale &= (~moving & (np.abs(table.age) > STILL))[parameters.point]
+    note_stale(table.source.name, parameters.points_of(stale), table.age[parameters.point[stale]])

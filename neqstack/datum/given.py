@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from neqstack.arrays import Floats, Ints, Mask
+from neqstack.datum.epochs import at_epoch
 from neqstack.errors import InputError
 from neqstack.geodesy.epochs import Epochs, years_between
 from neqstack.network.kinds import COORDINATES, GEOPOTENTIAL, HEIGHT, LOCAL, POSITION, VELOCITY
@@ -127,7 +128,7 @@ def given_from(
     kinds = LOCAL if kinds[0] in LOCAL else kinds
     values, covariance = _values(points, kinds, sigma_km)
     if kinds == POSITION and values is not None and points.velocity is not None:
-        kinds, (values, covariance) = POSITION + VELOCITY, _moving(points, epoch)
+        kinds, (values, covariance) = POSITION + VELOCITY, _moving(at_epoch(points, epoch))
     count, size = len(points.names), len(kinds)
     role = np.zeros(count, np.int8) if points.role is None else points.role
     if values is None:
@@ -168,26 +169,19 @@ def with_roles(control: GivenValues) -> Ints:
     return np.where(np.isfinite(control.values), Role.DATUM, Role.APPROXIMATE)
 
 
-def _moving(points: Points, epoch: np.datetime64) -> tuple[Floats, Floats]:
-    """Positions at the epoch beside their velocities, with (n, 6, 6) covariances."""
+def _moving(points: Points) -> tuple[Floats, Floats]:
+    """Positions that have been moved beside their velocities, with (n, 6, 6) covariances."""
     assert points.position is not None and points.velocity is not None
-    years = np.full(len(points.names), np.nan)
-    if points.epoch is not None:
-        years = years_between(points.epoch, epoch)
-    undated = np.isnan(years) & np.isfinite(points.velocity).any(axis=1)
-    if undated.any() and not (points.epoch is None and np.isnat(epoch)):
-        notify(
-            f"{points.source.name}: positions are not moved by their velocities where their own "
-            "epoch or the solution's (--epoch) is unknown."
-        )
+    years = points.moved
+    assert years is not None
     change = np.tile(np.eye(6), (len(years), 1, 1))
-    change[:, :3, 3:] = np.nan_to_num(years)[:, None, None] * np.eye(3)
+    change[:, :3, 3:] = years[:, None, None] * np.eye(3)
     covariance = np.zeros_like(change)
     for first, block in ((0, points.covariance), (3, points.velocity_covariance)):
         if block is not None:
             covariance[:, first : first + 3, first : first + 3] = np.nan_to_num(block)
-    moved = points.position + np.nan_to_num(years[:, None] * points.velocity)
-    return np.hstack([moved, points.velocity]), change @ covariance @ change.transpose(0, 2, 1)
+    values = np.hstack([points.position, points.velocity])
+    return values, change @ covariance @ change.transpose(0, 2, 1)
 
 
 def _values(

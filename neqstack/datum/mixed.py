@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from neqstack.arrays import Floats, Ints, Mask
+from neqstack.datum.epochs import STILL, age_of, note_stale
 from neqstack.datum.given import geocentric_positions
 from neqstack.datum.partial import holding
 from neqstack.datum.unused import first_reasons, note_unused
@@ -35,12 +36,13 @@ class MixedControl:
         datum: str | None,
         chosen: pa.StringArray | None,
         moving: bool,
+        epoch: np.datetime64,
     ) -> None:
         """`chosen` are any --datum-points. In a `moving` network no single coordinate is held."""
         self._tables = [each for each in tables if isinstance(each, Points)]
         self._observed, self._frame = observed, frame
         self._datum, self._chosen, self._moving = datum, chosen, moving
-        self._held = NO_NAMES
+        self._epoch, self._held = epoch, NO_NAMES
         self.rows: list[Measurements] = []
 
     def whole(self, table: Points, is_control: bool) -> Points:
@@ -106,7 +108,17 @@ class MixedControl:
         *idle, usable = first_reasons(rows, [*(each[0] for each in reasons), True])
         for lost, (_, why, warning) in zip(idle, reasons, strict=True):
             note_unused(table.source.name, what, names.filter(lost), why, warning)
+        self._note_age(table, usable)
         return usable
+
+    def _note_age(self, table: Points, acting: Mask) -> None:
+        age = age_of(table, self._epoch)
+        moving = np.isfinite(_column(table.velocity, len(age), 3)).all(axis=1)
+        stale = acting & ~moving & (np.abs(age) > STILL)
+        note_stale(table.source.name, table.names.filter(stale), age[stale])
+        idle = table.names.filter(acting & moving & ~(np.abs(age) > 0))
+        why = "none is estimated, and no position is moved"
+        note_unused(table.source.name, "velocity", idle, why)
 
     def _hold_flagged(self, table: Points) -> None:
         """The one or two coordinates that a file flags. The first table to hold a point counts."""

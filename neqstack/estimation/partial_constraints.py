@@ -9,6 +9,7 @@ import pyarrow as pa
 from neqstack.arrays import Floats, Ints
 from neqstack.datum.definition import Control, Datum, fixed_values
 from neqstack.datum.given import GivenValues
+from neqstack.datum.epochs import risen
 from neqstack.datum.partial import sighted, unobserved_held
 from neqstack.errors import InputError
 from neqstack.estimation.leaf import Leaf
@@ -74,6 +75,10 @@ def partial_constraints(
     start = tree.top.apriori + tree.top.free_shift(
         datum.target[tree.top_columns] - tree.top.apriori
     )
+    for table in control.described:
+        if table.unplaced is not None:
+            places = parameters.by_point(POSITION, tree.recover(start, correct=False))
+            rows = [risen(r, table, places) if r.source is table.source else r for r in rows]
     leaf = _linearised(Fieldwork(rows, ground, [""] * len(rows)).compact(), tree, piece, start)
     return [Observed(outline=Outline(HELD_FILE, POSITION, leaf.system.points, ()), leaves=[leaf])]
 

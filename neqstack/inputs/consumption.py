@@ -35,6 +35,7 @@ _OF_POINTS = {
     **dict.fromkeys(_MOTION, "velocities move only geocentric positions"),
     "length": "it weights only levelled heights",
 }
+_OF_TIME = {"epoch": "only geocentric networks bring their control to an epoch"}
 _GEOCENTRIC = (Kind.X, Kind.Y, Kind.Z, Kind.DX, Kind.DY, Kind.DZ)
 
 
@@ -100,6 +101,7 @@ def note_points(
     for table in tables:
         warned = _OF_POINTS.keys() - said if warn else ()
         _name(table.source, _OF_POINTS, consumed | ({"geoid"} if tied else set()), warned)
+        _name(table.source, _OF_TIME, _OF_TIME if kinds == POSITION else ())
 
 
 def _name(

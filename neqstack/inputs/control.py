@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from neqstack.arrays import Floats
 from neqstack.datum.definition import Control, Datum
+from neqstack.datum.epochs import at_epoch
 from neqstack.datum.given import GivenValues, given_from
 from neqstack.datum.mixed import MixedControl
 from neqstack.datum.namesakes import far_apart
@@ -56,8 +57,15 @@ def resolve_control(
     frame: Frame | None,
 ) -> Control:
     """From `--control` and the inputs' point tables. `frame` is that of any survey."""
-    known = [_dated(each, network) if isinstance(each, Points) else each for each in known]
-    points = [_dated(each, network) for each in points]
+
+    def current(table: Points) -> Points:
+        table = _dated(table, network)
+        if network.kinds != POSITION:
+            return table
+        return at_epoch(table, network.epoch, options.ellipsoid)
+
+    known = [current(each) if isinstance(each, Points) else each for each in known]
+    points = [current(each) for each in points]
     described = [each for each in (*known, *points) if isinstance(each, Points)]
     partial: list[Measurements] = []
     chosen = point_list(options.datum_points, options)
@@ -66,7 +74,13 @@ def resolve_control(
     curved = frame if isinstance(frame, Curved) else Curved(options.ellipsoid)
     if network.kinds == POSITION:
         mixed = MixedControl(
-            described, network.names, curved, options.datum, chosen, network.is_kinematic
+            described,
+            network.names,
+            curved,
+            options.datum,
+            chosen,
+            network.is_kinematic,
+            network.epoch,
         )
         known, points = _whole_positions(known, points, mixed, needed=frame is None)
         partial = mixed.rows

@@ -6,7 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from neqstack.arrays import Floats, Ints
+from neqstack.arrays import Floats, Ints, Mask
 from neqstack.geodesy.epochs import Epochs
 from neqstack.network.source import Source
 
@@ -65,3 +65,5 @@ class Points:
     gravity: Floats | None = None  # (n,) in m/s²
     segments: Segments | None = None  # until a job chooses, each point has its last one's values
     within: Epochs | None = None  # (n,) a date within the segment that was chosen
+    moved: Floats | None = None  # (n,) the years over which the velocities have been applied
+    unplaced: Mask | None = None  # (n,) heights that are not moved yet, for want of a vertical

@@ -69,7 +69,8 @@ GRAVITY_RANGE = (9.7, 9.9)
 def build(table: Table) -> Points:
     names, (index,) = table.names("point")
     values = read_positions(table) | _heights(table) | _velocities(table)
-    if "position" in values and "epoch" not in values and table.has("epoch"):
+    located = values.keys() & {"position", "latitude", "height", *NAMED_HEIGHTS}
+    if located and "epoch" not in values and table.has("epoch"):
         with suppress(InputError):  # without velocities it serves only to warn of old control
             values["epoch"] = table.epochs("epoch")
     if table.has("role"):
