@@ -6,12 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from neqstack.arrays import Floats, Ints, Mask
+from neqstack.arrays import Floats, Ints
 from neqstack.datum.definition import Datum
+from neqstack.datum.namesakes import ANOTHER_PLACE, BEYOND_A_SLIP, far_apart, undecided
 from neqstack.datum.unused import note_unused
 from neqstack.errors import InputError, UnsolvableError
 from neqstack.estimation.adjustment import Adjustment
-from neqstack.network.kinds import POSITION, VELOCITY
+from neqstack.network.kinds import LOCAL, POSITION, VELOCITY
 from neqstack.network.points import Role
 from neqstack.normals import motions, triangles
 from neqstack.normals.parameters import velocity_columns
@@ -22,7 +23,6 @@ _WEAK = 10.0  # times the sigma of the better datum stations
 # m and m/yr. A smaller sigma is never called weak: ordinary national networks reach 13 mm.
 _HARMLESS = (0.03, 0.002)
 _SHORT = ", as by a short span of data"
-_ELSEWHERE = 10_000.0  # m; less may be a slip in the control, which its tests are there to show
 _AT_START = 10.0  # m
 
 
@@ -97,64 +97,74 @@ def _better(sigma: Floats, piece: Ints, turns: bool) -> Floats:
     return np.asarray(sigma[np.lexsort((sigma, piece))][(np.cumsum(count) - count + rank)[piece]])
 
 
-def without_namesakes(adjustment: Adjustment, datum: Datum) -> Datum:
-    """Observations give no place, but their shape shows control that is elsewhere."""
+def without_namesakes(adjustment: Adjustment, datum: Datum, tested: bool) -> Datum:
+    """Observations give no place, but their shape shows control that is elsewhere.
+
+    Residuals test held and weighted control. That of a minimal datum is `tested` only on request.
+    """
     tree = adjustment.tree
     datum = datum.on(tree.parameters)
     if datum.table is None:
         return datum
-    if not adjustment.is_linear:
-        return _without(datum, tree, _beyond_start(tree, datum))
-    if not tree.parameters.of_kind(POSITION).any():
+    acting = (datum.role > 0) & (datum.table >= 0)
+    if adjustment.is_linear:
+        columns = tree.parameters.stations(tree.parameters.coordinates()[0])[1]
+        columns = columns[acting[columns].all(axis=1)]
+    else:  # a point may be control in the plane or in height alone
+        kinds = POSITION if tree.parameters.of_kind(POSITION).any() else LOCAL
+        columns = tree.parameters.columns_by_point(kinds)
+        columns = np.where((columns >= 0) & acting[columns], columns, -1)
+        columns = columns[(columns >= 0).any(axis=1)]
+    if len(columns) < 2:
         return datum
-    columns = tree.parameters.stations(POSITION)[1]
-    columns = columns[(datum.role[columns] > 0).all(axis=1) & (datum.table[columns[:, 0]] >= 0)]
-    piece, target = tree.piece[columns[:, 0]], datum.target[columns]
-    far = _astray(target - tree.recover(tree.top.apriori, correct=False)[columns], piece)
-    if not far.any():
+    head = columns.max(axis=1)
+    piece = tree.piece[head] if adjustment.is_linear else np.zeros(len(head), int)
+    held = np.bincount(piece, datum.constrained[head])[piece] > 0
+    limit = np.where(held | tested, BEYOND_A_SLIP, ANOTHER_PLACE)
+
+    def offsets_from(values: Floats) -> Floats:
+        return np.where(columns >= 0, (datum.target - values)[columns], 0.0)
+
+    offsets = offsets_from(tree.recover(tree.top.apriori, correct=False))
+    if not (far := far_apart(offsets, False, piece, limit)).any():
         return datum
-    free = None
-    with suppress(UnsolvableError), collect_notices(quiet=True):
-        free = copy(adjustment).minimally(datum.on_defect())
-    # A blunder that large in the observations shows in vᵀPv, and then the control is not to blame.
-    if free is None or free.vtpv > _ELSEWHERE**2:
-        return datum
-    far = _astray(target - free.values[columns], piece)
-    if (undecided := (2 * np.bincount(piece, far) >= np.bincount(piece))[piece]).any():
-        raise _undecided(tree.parameters.name_some(columns[undecided, 0]))
-    return _without(datum, tree, columns[far, 0])
+    if adjustment.is_linear:
+        free = None
+        with suppress(UnsolvableError), collect_notices(quiet=True):
+            free = copy(adjustment).minimally(datum.on_defect())
+        # So large a blunder in the observations shows in vᵀPv, and the control is not to blame.
+        gross = far_apart(offsets, False, piece, np.full(len(head), BEYOND_A_SLIP)).any()
+        if free is None or free.vtpv > (BEYOND_A_SLIP if gross else 10 * ANOTHER_PLACE) ** 2:
+            return datum
+        offsets = offsets_from(free.values)
+        far = far_apart(offsets, False, piece, limit)
+        doubt = undecided(far, piece)
+    else:  # most control must lie at the start, which does not grow from a namesake
+        moved = np.abs(offsets).max(axis=1) > _AT_START
+        if undecided(moved, piece).any():
+            return datum
+        # Any two points fit a network without a scale, so they do not bear each other out.
+        unscaled = (~moved).sum() < 3 and (tree.top.free & motions.Motion.SCALE).any()
+        doubt = np.full(len(head), bool(unscaled))
+    gross_rows = far_apart(offsets, False, piece, np.full(len(head), BEYOND_A_SLIP))
+    if (doubt & gross_rows).any():
+        raise InputError(
+            f"The control at {tree.parameters.name_some(head[doubt])} lies over "
+            f"{_spelt(BEYOND_A_SLIP)} from where the observations put these points against each "
+            "other. If one is another station of the same name, leave it out with --datum-points."
+        )
+    datum = _without(datum, tree, head[gross_rows], BEYOND_A_SLIP)
+    return _without(datum, tree, head[far & ~doubt & ~gross_rows], ANOTHER_PLACE)
 
 
-def _beyond_start(tree: Tree, datum: Datum) -> Ints:
-    """Columns of control far from a survey's start, where most control lies at that start."""
-    assert datum.table is not None
-    columns = np.flatnonzero((datum.role > 0) & (datum.table >= 0))
-    miss = np.abs(datum.target - tree.recover(tree.top.apriori, correct=False))[columns]
-    points = tree.parameters.point[columns]
-    count, moved = len(np.unique(points)), len(np.unique(points[miss > _AT_START]))
-    far = columns[(miss > _ELSEWHERE) & (2 * moved < count)]
-    # Any two points fit a network without a scale, so they do not bear each other out.
-    if len(far) and count - moved < 3 and (tree.top.free & motions.Motion.SCALE).any():
-        raise _undecided(tree.parameters.name_some(columns))
-    return far
-
-
-def _undecided(names: str) -> InputError:
-    return InputError(
-        f"The control at {names} lies over {_ELSEWHERE / 1000:.0f} km from where the observations "
-        "put these points against each other. If one is another station of the same name, leave "
-        "it out with --datum-points."
-    )
-
-
-def _without(datum: Datum, tree: Tree, columns: Ints) -> Datum:
+def _without(datum: Datum, tree: Tree, columns: Ints, limit: float) -> Datum:
     """Take the control from the points of these columns, and say so."""
     assert datum.table is not None
     if not len(columns):
         return datum
     for index in np.unique(datum.table[columns]):
         own = columns[datum.table[columns] == index]
-        why = f"it lies over {_ELSEWHERE / 1000:.0f} km from the network's point of that name"
+        why = f"it lies over {_spelt(limit)} from the network's point of that name"
         file = datum.tables[index].source.name
         note_unused(file, "control", tree.parameters.points_of(own), why, warning=True)
     lost = np.isin(tree.parameters.point, tree.parameters.point[columns])
@@ -162,9 +172,5 @@ def _without(datum: Datum, tree: Tree, columns: Ints) -> Datum:
     return replace(datum, role=role, table=table)
 
 
-def _astray(offsets: Floats, piece: Ints) -> Mask:
-    """The offsets that lie far from the median of their piece."""
-    count = np.bincount(piece)
-    middle = (np.cumsum(count) - count + (count - 1) // 2)[piece]
-    medians = np.column_stack([each[np.lexsort((each, piece))][middle] for each in offsets.T])
-    return np.asarray(np.linalg.norm(offsets - medians, axis=1) > _ELSEWHERE)
+def _spelt(metres: float) -> str:
+    return f"{metres / 1000:g} km" if metres >= 1000 else f"{metres:g} m"

@@ -68,8 +68,9 @@ def estimate(
     """
     datum, screen = adjustment.datum, Screen(adjustment.subnetworks, options)
     asked, chosen = datum, adjustment.control.points is not None
+    tested = options.check_control or options.datum_limit is not None
     if adjustment.is_linear or not options.check_control:  # which places a survey without them
-        datum = without_namesakes(adjustment, datum)
+        datum = without_namesakes(adjustment, datum, tested)
     if not options.check_control or options.datum:  # which else holds or weights the control
         datum = well_determined(adjustment.tree, datum, chosen)
     if not np.array_equal(datum.role, asked.on(adjustment.tree.parameters).role):

@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from neqstack.arrays import Floats, Ints
 from neqstack.datum.definition import Control, Datum, fixed_values
-from neqstack.datum.given import GivenValues
 from neqstack.datum.epochs import risen
+from neqstack.datum.given import GivenValues
 from neqstack.datum.partial import sighted, unobserved_held
 from neqstack.errors import InputError
 from neqstack.estimation.leaf import Leaf

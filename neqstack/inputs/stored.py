@@ -9,6 +9,7 @@ import pyarrow as pa
 from neqstack.arrays import Floats, Ints, Mask
 from neqstack.compute.spool import Fetch
 from neqstack.datum.given import COMPONENTS
+from neqstack.datum.namesakes import ANOTHER_PLACE
 from neqstack.errors import InputError, listing
 from neqstack.estimation.combination import far_apart
 from neqstack.estimation.leaf import holds_observations
@@ -36,7 +37,6 @@ from neqstack.options.jobs import SolveOptions
 from neqstack.options.values import words
 
 _OWN_DATUM = 0.03  # a `datum_strength` above this does not come from GNSS data alone
-_ANOTHER_PLACE = 100.0  # m: no a priori position is so rough
 _SAME_PLACE, _FASTEST = 1.0, 0.1  # m, and m/y: how far one monument's positions may differ
 
 
@@ -228,7 +228,7 @@ def refuse_namesakes(stored: Sequence[Stored], model: Model) -> None:
         used &= ~np.concatenate([each.straddling for each in assigned])
     first, later = _with_first(labels_of(sites.point, segment), used)
     apart = np.linalg.norm(positions[first] - positions[later], axis=1)
-    if apart.max(initial=0) > _ANOTHER_PLACE:
+    if apart.max(initial=0) > ANOTHER_PLACE:
         one, other = first[np.argmax(apart)], later[np.argmax(apart)]
         raise far_apart(sites.point[one], apart.max(), file[one], file[other])
 
