@@ -46,6 +46,9 @@ def vertical_control(
     """
     if kinds not in (HEIGHT, GEOPOTENTIAL):
         return list(known), list(points)
+    if kinds == HEIGHT:
+        known = [_z_as_height(each, True) if isinstance(each, Points) else each for each in known]
+        points = [_z_as_height(each, False) for each in points]
     moved = [each for each in known if isinstance(each, Points) and _only_describes(each)]
     known, points = [each for each in known if each not in moved], [*points, *moved]
     control = [each for each in controlling(known, points) if isinstance(each, Points)]
@@ -87,6 +90,29 @@ def with_heights(points: pa.Table, tables: Sequence[Any], datum: Datum) -> pa.Ta
                 column = pa.array(values, mask=lacking)
                 points = points.append_column(f"{prefix}{kind}_height_m", column)
     return points
+
+
+def _z_as_height(table: Points, is_control: bool) -> Points:
+    """A local z is the height of a control point that has no other."""
+    if table.position is None or table.named_heights or table.latitude is not None:
+        return table
+    nothing = np.full(len(table.names), np.nan)
+    height, sigma = (nothing if v is None else v for v in (table.height, table.sigma_height))
+    rows = np.full(len(height), is_control and not gives(height))
+    if table.role is not None and table.role.any():
+        rows = table.role > 0
+    rows &= np.isnan(height) & np.isfinite(table.position[:, 2]) & ~on_earth(table.position)
+    if not rows.any():
+        return table
+    notify(
+        f"{table.source.name}: z is taken as the height of {name_some(table.names.filter(rows))}."
+    )
+    if table.covariance is not None:
+        sigma = np.where(rows & np.isnan(sigma), np.sqrt(table.covariance[:, 2, 2]), sigma)
+    position = table.position.copy()
+    position[rows, 2] = np.nan
+    height = np.where(rows, table.position[:, 2], height)
+    return replace(table, height=height, sigma_height=sigma, position=position)
 
 
 def _plumb_line(kind: str, names: pa.StringArray, tables: Sequence[Any]) -> PlumbLine:

@@ -47,6 +47,8 @@ class Levelling(Links):
         return Differences(self, kinds, components, values, variance[:, None, None])
 
     def _positive(self, column: Floats | None, word: str, header: str) -> Floats:
+        if column is None and (complaint := dict(self.source.reading).get("confidence")):
+            raise InputError(f"{self.source.at(max(self.lines[0] - 1, 1))}: {complaint}")
         if column is None:
             raise InputError(
                 f"{self.source.at(max(self.lines[0] - 1, 1))}: there is no column {header} to "

@@ -14,7 +14,7 @@ from neqstack.arrays import Floats, Ints, Mask, for_kernel
 from neqstack.errors import counted, listing
 from neqstack.jit import kernel
 from neqstack.network.differences import Differences
-from neqstack.network.names import unite_names
+from neqstack.network.names import among, unite_names
 from neqstack.network.packed import packed
 from neqstack.notices import notify
 
@@ -103,6 +103,19 @@ _FOLDS: dict[str, Callable[[pa.StringArray], pa.StringArray]] = {
         x, r"(\pL)[-_]*0*(\d)", r"\1\2"
     ),
 }
+
+
+def resembles(names: pa.StringArray, others: pa.StringArray) -> Mask:
+    """The names that may be other spellings of `others`, or their long or short GNSS names."""
+    names, others = pc.utf8_lower(names), pc.utf8_lower(others)
+    short = [
+        pc.replace_substring_regex(each, r"^(\w{4})\d\d[a-z]{3}$", r"\1")
+        for each in (names, others)
+    ]
+    coded = among(short[0], others) | among(names, short[1])
+    for fold in _FOLDS.values():
+        names, others = fold(names), fold(others)
+    return np.asarray(coded | among(names, others))
 
 
 def _with_alphabet(name: str) -> str:

@@ -1,10 +1,12 @@
 """The positions in a table of points, and their covariances."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from neqstack.arrays import Floats
+from neqstack.errors import InputError
 from neqstack.formats.tables import units
 from neqstack.formats.tables.angles import HEMISPHERE_FIELDS, part_fields, read_geographic
 from neqstack.formats.tables.covariance import (
@@ -16,6 +18,7 @@ from neqstack.formats.tables.covariance import (
     read_sigmas,
     together,
 )
+from neqstack.formats.tables.grid import rows_at
 from neqstack.formats.tables.headers import Field
 from neqstack.formats.tables.table import Table
 
@@ -39,6 +42,8 @@ POSITION_FIELDS = (
     ),
 )
 _EARTH_RADII = (6.2e6, 6.5e6)
+_AGREE = 0.002  # m between two forms of one position, beyond their rounding
+_DEGREE = 111_700.0  # m at most
 
 
 def read_positions(table: Table) -> dict[str, Any]:
@@ -53,6 +58,8 @@ def read_positions(table: Table) -> dict[str, Any]:
                 f"but a {attribute} lies within ±{limit}°. Give it in decimal degrees.",
             )
     position = _cartesian(table)
+    if len(values) == 2 and position is not None:
+        _note_contradiction(table, position, values["latitude"], values["longitude"])
     if len(values) == 2 and table.has("h", "ellipsoidal_height"):
         geodetic = _geodetic(table, values["latitude"], values["longitude"], position)
         position = (
@@ -79,12 +86,49 @@ def _cartesian(table: Table) -> Floats | None:
     if has_latitude and not table.has("z"):
         table.set_aside(*AXES, notice="beside latitudes, a position needs all of x, y and z.")
         return None
-    position = _plane(table, AXES[:2])
+    position = np.full((len(table.lines), 3), np.nan)
+    if has_latitude or table.has("x", "y"):
+        position = _plane(table, AXES[:2])
     if table.has("z"):
         position[:, 2] = table.numbers("z", may_be_empty=True)
     if has_latitude or (_is_partial(position) and on_earth(position).any()):
         return together(table, AXES, may_be_empty=True)
     return position
+
+
+def _note_contradiction(
+    table: Table, position: Floats, latitude: Floats, longitude: Floats
+) -> None:
+    """Geocentric x, y and z outrank the geodetic coordinates beside them."""
+    from neqstack.geodesy.ellipsoid import on_earth, to_geocentric, to_geodetic
+
+    if not (placed := on_earth(position)).any():
+        return
+    up = to_geodetic(np.where(placed[:, None], position, np.nan), table.ellipsoid)[2]
+    miss = to_geocentric(latitude, longitude, up, table.ellipsoid) - position
+    rounding = _DEGREE * _last_digit(np.append(latitude, longitude), 4)
+    gaps = {"latitude and longitude": (np.linalg.norm(miss, axis=1), rounding)}
+    if meaning := next(filter(table.has, ("ellipsoidal_height", "h")), None):
+        with suppress(InputError):
+            height = table.numbers(meaning, may_be_empty=True)
+            gaps[table.header(meaning)] = np.abs(height - up), _last_digit(height, 1)
+        table.pass_over(meaning)
+    for what, (gap, slack) in gaps.items():
+        if (rows := gap > _AGREE + slack + _last_digit(position, 1)).any():
+            table.account.leave(
+                f"{what}, {rows_at(table.lines[rows])}",
+                "x, y and z say otherwise",
+                int(table.lines[rows][0]),
+                f"x, y and z are used, and differ by up to {gap[rows].max():,.3f} m from "
+                f"{what} beside them. Remove the wrong ones, or check --ellipsoid.",
+            )
+
+
+def _last_digit(values: Floats, coarsest: int) -> float:
+    """The decimal place to which these may have been rounded."""
+    values = values[np.isfinite(values)]
+    places = (n for n in range(coarsest, 9) if (np.abs(values.round(n) - values) < 1e-11).all())
+    return 10.0 ** -next(places, 9)
 
 
 def _east_and_north(table: Table) -> Floats:
@@ -144,7 +188,7 @@ def _geodetic(table: Table, latitude: Floats, longitude: Floats, known: Floats |
 
 def _covariance(table: Table, position: Floats) -> Floats | None:
     if _is_partial(position) and not table.has(*ELEMENTS, *CORRELATIONS):
-        meanings = SIGMAS if table.has("x") else LOCAL_SIGMAS
+        meanings = SIGMAS if table.has("x", "z") else LOCAL_SIGMAS
         if table.has(*meanings):
             return _uncorrelated(table, meanings)
     covariance = read_covariance(table, of_points=True)

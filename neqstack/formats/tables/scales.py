@@ -19,6 +19,20 @@ _MOST_SPELLINGS = 100
 _OTHER_UNIT = re.compile(
     r"(?<!\d )\b(feet|foot|(?:us|i|s)?ft|ftus|[mc]m|(?:milli|centi)met(?:re|er)s)\b(?! (per|km|sq))"
 )
+_SPREAD = re.compile(r"sigma|std|sd\b|dev|uncert|accura|precis|err")
+_CONFIDENCE = re.compile(r"\b(9\d( \d+)? percent|(2|3|1 96) ?sigma)")
+
+
+def confidence(header: str) -> str:
+    """What is wrong with a column of sigmas at a level of confidence, or nothing."""
+    text = " ".join(words(header))
+    if not (_CONFIDENCE.search(text) and _SPREAD.search(text)):
+        return ""
+    return (
+        f"the column {quoted(header)} states a level of confidence, but sigmas are standard "
+        "deviations. Divide its values, by 1.96 for 95% in one dimension, and take the level out "
+        "of the header."
+    )
 
 
 def by_row(cells: pa.StringArray) -> tuple[Floats, Mask]:
@@ -59,6 +73,8 @@ def doubt_metres(account: Account, headers: list[str]) -> None:
 
 def unit_wanted(header: str, field: Field, unit: str | None) -> str:
     """The complaint about a header. It advises no name that would change what the values mean."""
+    if complaint := confidence(header):
+        return complaint
     spellings = {factor: word for word, factor in reversed(field.units.items())}
     known = ", ".join(word for word in field.units if word in spellings.values())
     if unit is not None:

@@ -84,6 +84,9 @@ class Table:
             raise self.missing(", ".join(missing), missing[0])
 
     def missing(self, what: str, example: str) -> InputError:
+        if "sigma" in what:
+            for complaint in filter(None, map(scales.confidence, self._grid.headers)):
+                return self.header_error(complaint)
         headers = listing([quoted(header) for header in self._grid.headers], 20)
         return self.header_error(
             f"a table of {self.kind.name} needs a column that is missing: {what}. The columns are "
@@ -263,7 +266,10 @@ class Table:
         if why == "" or not (header or len(cells)):
             return
         warning = ""
-        if why is None and could_matter(header, cells, self.kind, self._columns):
+        if why is None and (complaint := scales.confidence(header)):
+            self.account.found("confidence", complaint)
+            warning = f"{complaint} As it stands it is ignored."
+        elif why is None and could_matter(header, cells, self.kind, self._columns):
             warning = (
                 f"the {what} was ignored, though it looks as if it matters. Give it a known name "
                 "and its own unit with --columns theirs=ours, or confirm with theirs=ignore."

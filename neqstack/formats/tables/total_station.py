@@ -73,6 +73,7 @@ def build(table: Table) -> Survey:
     _note_plain_distance(table, seen)
     names, back = _backsights(table, links, seen.get("angle", nowhere))
     heights = _heights(table, seen.get("zenith", nowhere) | seen.get("slope", nowhere))
+    _note_heights_beside_dh(table, seen, heights)
     sets = _sets(table, links["start"], seen.get("direction", nowhere))
     if "direction" in values:
         _check_sets(table, sets, links["end"], values["direction"], heights[0])
@@ -198,6 +199,17 @@ def _heights(table: Table, needed: Mask) -> list[Floats]:
             table.account.notice(None, f"there is no column {meaning}_m, so it is taken as 0.")
         heights.append(np.nan_to_num(values))
     return heights
+
+
+def _note_heights_beside_dh(table: Table, seen: dict[str, Mask], heights: list[Floats]) -> None:
+    """An instrument may give dh from its axis to the prism, or from mark to mark."""
+    if "dh" in seen and (rows := seen["dh"] & (heights[0] != heights[1])).any():
+        table.account.notice(
+            int(table.lines[rows][0]),
+            f"{table.header('dh')} is read from mark to mark, so the heights of instrument and "
+            "target are not applied to it. If it runs from instrument to target, add the first "
+            "and subtract the second.",
+        )
 
 
 def _sets(table: Table, station: Ints, directions: Mask) -> Ints:
