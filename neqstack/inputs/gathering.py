@@ -29,12 +29,15 @@ from neqstack.inputs.naming import Matched, named_tables, read_naming, require_s
 from neqstack.inputs.naming_stored import named_equations
 from neqstack.inputs.observations import Observations, Table, observations_among
 from neqstack.inputs.reading import Input, listed, note_unmatched, read_breaks, read_control
+from neqstack.inputs.reference import refuse_other_axes
 from neqstack.inputs.remote import read_identified, shared
+from neqstack.inputs.repeats import note_repeated_rows, refuse_own_control
 from neqstack.inputs.stored import Stored, equations_in, levelling_in, refuse_namesakes
 from neqstack.inputs.subjects import subjects_of
 from neqstack.network.baselines import Baselines
 from neqstack.network.breaks import Breaks
 from neqstack.network.kinds import HEIGHT, LOCAL, POSITION, VELOCITY
+from neqstack.network.lookalikes import resembles
 from neqstack.network.names import among, unite_names
 from neqstack.network.naming import Naming
 from neqstack.network.points import Points
@@ -103,6 +106,11 @@ def gather(
         places = [each.places for each in stored if len(each.positions)]
         network = replace(network, is_kinematic=model.is_kinematic, places=places)
         surveyed = observed.setting.frame if observed.setting else frame if fieldwork else None
+        axes = observed.setting.frame if observed.setting else frame
+        refuse_other_axes([*known, *points], axes)
+        if isinstance(axes, Flat):
+            job.used["axes"] = axes.name
+        refuse_own_control(known, outlines, options)
         control = resolve_control(known, points, network, options, surveyed)
         note_other_segments(control, network.sites, model.timeline)
         subjects |= _subjects_in(stored, len(outlines), model, control, options)
@@ -120,6 +128,7 @@ def gather(
         leaves = executor.each(Table.assembled, tables)
     pairs = zip(observed.outlines, leaves, strict=True)
     subnetworks = earlier + [Observed(outline=outline, leaves=[leaf]) for outline, leaf in pairs]
+    note_repeated_rows(subnetworks, known if options.datum == "weighted" else [])
     place = {each["file"]: number for number, each in enumerate(job.inputs)}
     subnetworks.sort(key=lambda each: place.get(each.name, 0))
     subnetworks = [replace(s, model=model, is_tested=_is_tested(s, options)) for s in subnetworks]
@@ -148,7 +157,10 @@ def _note_idle_breaks(breaks: Breaks, names: pa.StringArray, naming: Naming) -> 
         lost = among(idle, pa.array(rows.point[without], pa.string()))
     why = "--rename does not act on this file, which needs the new names"
     note_unused(file, "breaks", idle.filter(lost), why, warning=True)
-    note_unused(file, "breaks", idle.filter(~lost), "no input has this station")
+    alike = ~lost & resembles(idle, names)
+    why = "no input has this name, though a station's looks like it"
+    note_unused(file, "breaks", idle.filter(alike), why, warning=True)
+    note_unused(file, "breaks", idle.filter(~lost & ~alike), "no input has this station")
 
 
 def _read(

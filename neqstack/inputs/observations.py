@@ -19,6 +19,7 @@ from neqstack.inputs.consumption import note_labels, note_points, note_units
 from neqstack.inputs.control import Known
 from neqstack.inputs.differences import normals_of, origin_of, sort_inputs, weighted
 from neqstack.inputs.reading import Input, names_in
+from neqstack.inputs.reference import note_datums
 from neqstack.network.baselines import Baselines
 from neqstack.network.differences import Differences
 from neqstack.network.fieldwork import Fieldwork
@@ -97,6 +98,7 @@ def observations_among(
     """Weight the tables. The job's `stored` inputs, and their frame, say in what space they lie."""
     _require_dates(found, known, options, job)
     note_units([*found, *known], [origin for each in stored for origin in each.origins])
+    note_datums(each.source for each in (*found, *known) if isinstance(each, Points))
     surveys = _completed(found, known, options, stored)
     others = [each for each in found if not isinstance(each, Survey)]
     points = [each.points for each in surveys if each.points]

@@ -23,6 +23,7 @@ from neqstack.formats.sinex import is_sinex, read_sinex
 from neqstack.formats.sinex.content import Sinex
 from neqstack.formats.tables import TableOptions, read_names
 from neqstack.formats.tables.options import header_flag, pair_flag
+from neqstack.geodesy.frames import AXES
 from neqstack.network.baselines import Baselines
 from neqstack.network.breaks import Breaks
 from neqstack.network.levelling import Levelling
@@ -82,6 +83,8 @@ def read_one(
         return tables.read_table(content, how, label)
 
     found: Input = parsed(source, options, read_table)
+    if isinstance(found, Points):
+        found = with_axes(found, summary_beside(Path(found.source.name)))
     return found
 
 
@@ -179,15 +182,33 @@ def listed(sources: Any) -> list[Any]:
     return [] if sources is None else [sources]
 
 
+def summary_beside(path: Path) -> dict[str, Any]:
+    """The summary in a result file's folder, or nothing."""
+    if path.name not in (*RESULT_POINTS, "solution.h5"):
+        return {}
+    try:
+        summary = json.loads(path.with_name(SUMMARY).read_bytes())
+        return summary if isinstance(summary["options"]["used"], dict) else {}
+    except (OSError, ValueError, LookupError, TypeError):
+        return {}
+
+
 def epoch_beside(path: Path) -> np.datetime64 | None:
     """The epoch of a result file, from its folder's summary."""
-    if path.name not in (*RESULT_POINTS, "solution.h5"):
-        return None
     try:
-        epoch = json.loads(path.with_name(SUMMARY).read_bytes())["options"]["used"]["epoch"]
+        epoch = summary_beside(path)["options"]["used"]["epoch"]
         return np.datetime64(epoch, "s") if epoch else None
-    except (OSError, ValueError, LookupError, TypeError):
+    except (ValueError, LookupError, TypeError):
         return None
+
+
+def with_axes(table: Any, summary: dict[str, Any]) -> Any:
+    """A result's table of points, marked with the local axes that its summary records."""
+    axes = summary["options"]["used"].get("axes") if summary else None
+    if axes not in AXES or "axes" in dict(table.source.reading):
+        return table
+    reading = (*table.source.reading, ("axes", axes))
+    return replace(table, source=replace(table.source, reading=reading))
 
 
 def read_control(options: ControlOptions, job: Job) -> list[Points | Sinex | NormalEquations]:

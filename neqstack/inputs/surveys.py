@@ -12,6 +12,7 @@ from neqstack.datum.given import GivenValues
 from neqstack.errors import InputError, listing
 from neqstack.geodesy.ellipsoid import on_earth, to_geocentric
 from neqstack.geodesy.frames import Curved, Flat, Frame
+from neqstack.inputs.reference import axes_of, note_map_grid, refuse_other_axes
 from neqstack.network.approximate.seeds import sound_start
 from neqstack.network.fieldwork import Fieldwork, owners_of, stations_among
 from neqstack.network.ground import gathered, ground_at
@@ -27,7 +28,6 @@ from neqstack.options.jobs import ObservationOptions
 from neqstack.record import Job
 
 _DISTANCES = (Kind.SLOPE, Kind.DISTANCE, Kind.CHORD, Kind.ARC, Kind.SEA_LEVEL_ARC)
-_HIGHEST = 9000.0  # m above the sea
 _CURVED = (*range(Kind.LATITUDE, Kind.SLOPE), Kind.CHORD, Kind.ARC, Kind.SEA_LEVEL_ARC)
 
 
@@ -116,12 +116,7 @@ def setting_of(
         if (curved := np.isin(table.kind, _CURVED)).any():
             place = table.source.at(table.lines[np.argmax(curved)])
             raise InputError(f"{place}: this observation needs geocentric coordinates.")
-    for each in points if isinstance(frame, Flat) and frame.name != "en" else []:
-        if ("axes", "en") in each.source.reading:
-            raise InputError(
-                f"{each.source.name} gives east and north, but the axes are {frame.name}. "
-                "Call its columns x_m and y_m, as they lie in those axes."
-            )
+    refuse_other_axes(points, frame)
     parallel = any(each.parallel_heights for each in surveys)
     job.used |= {
         "earth": options.earth if isinstance(frame, Curved) else "flat",
@@ -179,8 +174,14 @@ def _frame(
         return Flat(options.axes)
     if isinstance(beside, Flat):
         return Flat(beside.name)
+    # A result has the axes in which it was adjusted. East and north leave the usual ones.
+    results = [each for each in points if "east" not in dict(each.source.columns)]
+    if not beside and (recorded := next(filter(None, map(axes_of, results)), None)):
+        return Flat(recorded)
     if beside or any(_is_geocentric(each) for each in points):
-        _note_map_grid(points)
+        for table in points:
+            if table.latitude is None and table.position is not None:
+                note_map_grid(table.source.name, table.position, "give --axes")
         return Curved(options.ellipsoid)
     if any((table.kind == Kind.DX).any() for table in tables):
         raise InputError(
@@ -197,18 +198,6 @@ def _is_geocentric(table: Points) -> bool:
     return table.latitude is not None or (
         table.position is not None and bool(on_earth(table.position).any())
     )
-
-
-def _note_map_grid(points: Sequence[Points]) -> None:
-    """A northing of 6,400 km with a height as z is also a place on the equator."""
-    for table in points:
-        if table.latitude is None and table.position is not None:
-            z = table.position[on_earth(table.position), 2]
-            if len(z) and np.abs(z).max() < _HIGHEST:
-                notify(
-                    f"{table.source.name}: x, y and z are taken as geocentric, near the equator. "
-                    "If they are map coordinates with heights, give --axes."
-                )
 
 
 def _sphere(frame: Frame, points: Sequence[Points], radius: float) -> Curved:
