@@ -59,7 +59,7 @@ def at_epoch(table: Points, epoch: np.datetime64, ellipsoid: str = GRS80) -> Poi
 
 
 def risen(rows: Measurements, table: Points, positions: Floats) -> Measurements:
-    """Its rows of heights at the epoch, once `positions` of the rows' names give their verticals."""
+    """Its rows of heights at the epoch, once the `positions` of their names give verticals."""
     if table.unplaced is None or not (rows.kind == Kind.HEIGHT).all():
         return rows
     own = find_names(rows.names, table.names)[rows.start]

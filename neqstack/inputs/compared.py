@@ -18,12 +18,22 @@ from neqstack.formats.tables.coordinates import KIND, XYZ, Coordinates, last_seg
 from neqstack.formats.tables.layout import Layout
 from neqstack.formats.tables.read import read_as
 from neqstack.geodesy.epochs import EPOCH, mean_epoch
-from neqstack.inputs.reading import RESULT_POINTS, epoch_beside, identity, is_hdf5, parsed
-from neqstack.network.kinds import HEADERS, POSITION
+from neqstack.inputs.reading import (
+    RESULT_POINTS,
+    epoch_beside,
+    identity,
+    is_hdf5,
+    parsed,
+    summary_beside,
+    with_axes,
+)
+from neqstack.inputs.reference import axes_of
+from neqstack.network.kinds import HEADERS, POSITION, VELOCITY
 from neqstack.network.points import Points
 from neqstack.network.source import Source
 from neqstack.normals.equations import NormalEquations, span_of
 from neqstack.normals.tree import Tree
+from neqstack.notices import notify, unused
 from neqstack.options.jobs import ReadOptions
 from neqstack.record import Job
 from neqstack.results.solution import Solution
@@ -35,12 +45,13 @@ def read_side(source: Any, label: str, options: ReadOptions, job: Job) -> Coordi
     def read_table(content: Any, how: TableOptions) -> Any:
         return read_as(content, Layout([KIND], how), how, label)
 
-    epoch = None
+    epoch, summary = None, {}
     if isinstance(source, Solution):
+        summary = source.summary
         source, epoch = source.points, source.summary["options"]["used"].get("epoch")
     elif isinstance(source, str | os.PathLike):
         source = _points_in(Path(source)) if Path(source).is_dir() else Path(source)
-        epoch = epoch_beside(source)
+        epoch, summary = epoch_beside(source), summary_beside(source)
     if isinstance(source, NormalEquations):
         found: Any = replace(source, name=source.name or label)
     elif isinstance(source, Path) and is_hdf5(source):
@@ -48,12 +59,21 @@ def read_side(source: Any, label: str, options: ReadOptions, job: Job) -> Coordi
     else:
         found = parsed(source, options, read_table)
     job.inputs.append(identity(source, found))
-    side = _coordinates(found)
-    if np.isnan(side.columns.get("z_m", 0.0)).all():  # a plane network
-        side = replace(side, columns={k: v for k, v in side.columns.items() if k != "z_m"})
+    side = with_axes(_coordinates(found), summary)
+    if _has_velocities(found):
+        notify(unused(side.source.name, "velocities", "they are not compared"))
+    empty = [k for k in XYZ if np.isnan(side.columns.get(k, 0.0)).all()]  # as z in a plane
+    side = replace(side, columns={k: v for k, v in side.columns.items() if k not in empty})
     if epoch and side.epochs is None:
         return replace(side, epochs=np.full(len(side.names), epoch, EPOCH))
     return side
+
+
+def _has_velocities(found: Any) -> bool:
+    if isinstance(found, NormalEquations):
+        return bool(found.parameters.of_kind(VELOCITY).any())
+    estimate = found.estimate if isinstance(found, Sinex) else None
+    return estimate is not None and VELOCITY[0] in estimate.kind
 
 
 def _points_in(folder: Path) -> Path:
@@ -86,7 +106,8 @@ def _solved(system: NormalEquations) -> Coordinates:
             f"{system.name} holds normal equations without a datum. Give the result folder of "
             "`adjust` or `stack`."
         )
-    source, tree = Source(system.name), Tree(system)
+    axes = axes_of(system)
+    source, tree = Source(system.name, reading=(("axes", axes),) if axes else ()), Tree(system)
     values = solve(tree, datum_of(system.datum, tree, source)).values
     parameters = tree.parameters
     kinds = parameters.coordinates()[0]

@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from neqstack.arrays import Floats, Ints
 from neqstack.formats.tables import points, units
+from neqstack.formats.tables.covariance import COVARIANCE_FIELDS
 from neqstack.formats.tables.headers import Field, Vocabulary
 from neqstack.formats.tables.layout import Kind
 from neqstack.formats.tables.positions import read_positions
@@ -19,6 +20,7 @@ _FIELDS = (
     *points.FIELDS,
     *(Field(f"sigma_v{each}", units=units.VELOCITY) for each in ("east", "north", "up")),
 )
+_UNCOMPARED = ("sigma", "sigma_h", *(each.meaning for each in COVARIANCE_FIELDS))
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,7 @@ class Coordinates:
     columns: dict[str, Floats]  # by header; NaN where a point has no value
     epochs: Epochs | None = None
     segmented: pa.StringArray | None = None  # the points that had further segments
+    places: Floats | None = None  # (n, 2) latitudes and longitudes in degrees, or NaN
 
 
 def last_segments(
@@ -39,6 +42,7 @@ def last_segments(
     segment: Ints | Floats,
     columns: dict[str, Floats],
     epochs: Epochs | None,
+    places: Floats | None = None,
 ) -> Coordinates:
     """From rows that may hold a point several times, as an index into `names`."""
     order = np.lexsort((segment, point))
@@ -51,6 +55,7 @@ def last_segments(
         {header: values[rows] for header, values in columns.items()},
         None if epochs is None else epochs[rows],
         names.take(further),
+        None if places is None else places[rows],
     )
 
 
@@ -58,9 +63,12 @@ def _build(table: Table) -> Coordinates:
     names, (point,) = table.names("point")
     columns = {}
     geodetic = table.has("lat") and table.has("lon")
-    if table.has("x", "y") and not table.has("z"):
+    given, places = read_positions(table) if geodetic else {}, None
+    if geodetic:
+        places = np.column_stack([given["latitude"], given["longitude"]])
+    if table.has("x", "y") and not (table.has("z") or geodetic):
         columns = {f"{axis}_m": table.numbers(axis, may_be_empty=True) for axis in "xy"}
-    elif (position := read_positions(table).get("position")) is not None:
+    elif (position := (given or read_positions(table)).get("position")) is not None:
         columns = dict(zip(XYZ, position.T, strict=True))
     headers = {each: f"{each}_m" for each in ("height", *points.NAMED_HEIGHTS)}
     headers["geopotential"] = "geopotential_gpu"
@@ -74,9 +82,11 @@ def _build(table: Table) -> Coordinates:
     if table.has("segment"):
         segment = np.nan_to_num(table.numbers("segment", may_be_empty=True))
     if len(point) > len(names):
-        _refuse_conflicts(table, point, segment, columns)
+        angles = {name: given[name] for name in ("latitude", "longitude") if name in given}
+        _refuse_conflicts(table, point, segment, columns | angles)
+    table.pass_over(*filter(table.has, _UNCOMPARED + (() if geodetic else ("lat", "lon"))))
     table.set_aside(*(KIND.vocabulary.fields.keys() - {"unit"}), why="it is not compared")
-    return last_segments(table.source(), names, point, segment, columns, epochs)
+    return last_segments(table.source(), names, point, segment, columns, epochs, places)
 
 
 def _refuse_conflicts(
