@@ -7,6 +7,8 @@ from neqstack.arrays import Floats, Ints, Mask
 ANOTHER_PLACE = 100.0  # m: no a priori position is so rough
 # m, for control that is tested. Less may be a slip, which those tests are there to show.
 BEYOND_A_SLIP = 10_000.0
+AGREEING = 10.0  # m, within which control bears out a survey
+_MOST_LEFT_OUT = 50
 _DATUM_SHIFT = 2000.0  # m: more than lies between any two geodetic datums
 
 
@@ -39,6 +41,24 @@ def far_apart(
         shifted |= size <= limit
     far[known] = ~shifted
     return far
+
+
+def offsets_after_turn(shape: Floats, given: Floats) -> Floats:
+    """(n, k) given minus shape, once that is turned onto the points that agree with it.
+
+    The worst point leaves the fit until the rest agree. If no majority does, all is zero.
+    """
+    kept = np.ones(len(shape), dtype=bool)
+    while max(2, len(kept) / 2, len(kept) - _MOST_LEFT_OUT) < kept.sum():
+        ours, theirs = shape - shape[kept].mean(axis=0), given - given[kept].mean(axis=0)
+        left, _, right = np.linalg.svd(theirs[kept].T @ ours[kept])
+        left[:, -1] *= np.sign(np.linalg.det(left @ right))  # never a mirror image
+        offsets = theirs - ours @ (left @ right).T
+        miss = np.linalg.norm(offsets, axis=1) * kept
+        if miss.max() <= AGREEING:
+            return np.asarray(offsets)
+        kept[np.argmax(miss)] = False
+    return np.zeros_like(shape)
 
 
 def undecided(far: Mask, piece: Ints) -> Mask:

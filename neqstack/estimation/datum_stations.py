@@ -8,7 +8,14 @@ import numpy as np
 
 from neqstack.arrays import Floats, Ints
 from neqstack.datum.definition import Datum
-from neqstack.datum.namesakes import ANOTHER_PLACE, BEYOND_A_SLIP, far_apart, undecided
+from neqstack.datum.namesakes import (
+    AGREEING,
+    ANOTHER_PLACE,
+    BEYOND_A_SLIP,
+    far_apart,
+    offsets_after_turn,
+    undecided,
+)
 from neqstack.datum.unused import note_unused
 from neqstack.errors import InputError, UnsolvableError
 from neqstack.estimation.adjustment import Adjustment
@@ -23,7 +30,7 @@ _WEAK = 10.0  # times the sigma of the better datum stations
 # m and m/yr. A smaller sigma is never called weak: ordinary national networks reach 13 mm.
 _HARMLESS = (0.03, 0.002)
 _SHORT = ", as by a short span of data"
-_AT_START = 10.0  # m
+_GROSS = 5.0  # m or gon: a misclosure that rough approximate values do not give
 
 
 def well_determined(tree: Tree, datum: Datum, chosen: bool) -> Datum:
@@ -126,6 +133,8 @@ def without_namesakes(adjustment: Adjustment, datum: Datum, tested: bool) -> Dat
         return np.where(columns >= 0, (datum.target - values)[columns], 0.0)
 
     offsets = offsets_from(tree.recover(tree.top.apriori, correct=False))
+    if not (adjustment.is_linear or held.any() or tested) and np.abs(offsets).max() <= AGREEING:
+        offsets = _from_shape(adjustment, datum, columns)
     if not (far := far_apart(offsets, False, piece, limit)).any():
         return datum
     if adjustment.is_linear:
@@ -140,7 +149,7 @@ def without_namesakes(adjustment: Adjustment, datum: Datum, tested: bool) -> Dat
         far = far_apart(offsets, False, piece, limit)
         doubt = undecided(far, piece)
     else:  # most control must lie at the start, which does not grow from a namesake
-        moved = np.abs(offsets).max(axis=1) > _AT_START
+        moved = np.abs(offsets).max(axis=1) > AGREEING
         if undecided(moved, piece).any():
             return datum
         # Any two points fit a network without a scale, so they do not bear each other out.
@@ -155,6 +164,25 @@ def without_namesakes(adjustment: Adjustment, datum: Datum, tested: bool) -> Dat
         )
     datum = _without(datum, tree, head[gross_rows], BEYOND_A_SLIP)
     return _without(datum, tree, head[far & ~doubt & ~gross_rows], ANOTHER_PLACE)
+
+
+def _from_shape(adjustment: Adjustment, datum: Datum, columns: Ints) -> Floats:
+    """Where a survey's start may have grown from a namesake, its solved shape gives the offsets."""
+    tree, offsets = adjustment.tree, np.zeros(columns.shape)
+    size = 3 if tree.parameters.of_kind(POSITION).any() else 2
+    rows = (columns[:, :size] >= 0).all(axis=1)
+    batches = (c for s in adjustment.subnetworks for each in s.equations for c in each.clusters)
+    if rows.sum() < 4 or (tree.top.free & motions.Motion.SCALE).any():
+        return offsets
+    if not any((np.abs(each.misclosure) > _GROSS).any() for each in batches):
+        return offsets
+    with suppress(UnsolvableError), collect_notices(quiet=True):
+        free = copy(adjustment).minimally(datum.on_defect())
+        if free.vtpv <= (10 * ANOTHER_PLACE) ** 2:
+            own = columns[rows, :size]
+            values = free.values[free.parameters.find(tree.parameters)]
+            offsets[rows, :size] = offsets_after_turn(values[own], datum.target[own])
+    return offsets
 
 
 def _without(datum: Datum, tree: Tree, columns: Ints, limit: float) -> Datum:

@@ -103,10 +103,12 @@ def common_kinds(a: Coordinates, b: Coordinates, placed: bool) -> list[list[str]
     for side in (a, b):
         others = [header for header in side.columns if header not in common]
         file, why = side.source.name, "the other side lacks it"
-        for header in others:
-            notify(unused(file, f"column {header!r}", why))
+        whats = [f"column {header!r}" for header in others]
         if placed and np.isfinite(geocentric(side)).any() and XYZ[2] in others:
             others = ["the ellipsoidal height", *(each for each in others if each not in XYZ)]
+            whats = [others[0], *(f"column {header!r}" for header in others[1:])]
+        for what in whats:
+            notify(unused(file, what, why))
         if others:
             notify(f"Only {file} has {listing(others)}, so that is not compared.")
     position = [header for header in XYZ if header in common]

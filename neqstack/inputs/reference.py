@@ -15,6 +15,7 @@ from neqstack.normals.equations import NormalEquations
 from neqstack.notices import notify
 
 _HIGHEST = 9000.0  # m above the sea
+_WIDEST = 3e6  # m across a map grid
 # In a header, with the year or realisation that may follow.
 _NAMED = {
     "vertical datums": "navd|ngvd|cgvd|igld|ahd|odn|nap|n?ü?nhn|bpv|dhhn|evrf|nzvd|egm|dvr|nn|rh",
@@ -56,8 +57,8 @@ def refuse_other_axes(tables: Iterable[Any], frame: Frame | None) -> None:
 
 def note_map_grid(file: str, positions: Floats, remedy: str) -> None:
     """A northing of 6,400 km with a height as z is also a place on the equator."""
-    z = positions[on_earth(positions), 2]
-    if len(z) and np.abs(z).max() < _HIGHEST:
+    placed = positions[on_earth(positions)]
+    if len(placed) and np.abs(placed[:, 2]).max() < _HIGHEST and np.ptp(placed, 0).max() < _WIDEST:
         notify(
             f"{file}: x, y and z are taken as geocentric, near the equator. "
             f"If they are map coordinates with heights, {remedy}."

@@ -156,8 +156,10 @@ def test_a_namesake_stays_out_of_a_minimal_datum():
     assert found.points["height_m"].to_pylist() == pytest.approx([100, 101, 103, 104])
     given = SITE.copy()
     given[3, 0] += 3000
-    found = neqstack.adjust(sights(), control=table(given))
-    assert positions(found) == pytest.approx(SITE, abs=1e-5) and "control of D" in warned(found)
+    for rows in (slice(None), [0, 1, 2, 3, 4, 6, 7]):  # D is sighted from all, or only once
+        found = neqstack.adjust(sights(rows), control=table(given))
+        assert positions(found) == pytest.approx(SITE, abs=1e-5)
+        assert "control of D" in warned(found)
 
 
 @pytest.mark.parametrize("more", [{}, {"x_m": [1.0], "y_m": [2.0]}])

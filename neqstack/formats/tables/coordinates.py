@@ -10,7 +10,7 @@ from neqstack.formats.tables import points, units
 from neqstack.formats.tables.covariance import COVARIANCE_FIELDS
 from neqstack.formats.tables.headers import Field, Vocabulary
 from neqstack.formats.tables.layout import Kind
-from neqstack.formats.tables.positions import read_positions
+from neqstack.formats.tables.positions import read_latitude_and_longitude, read_positions
 from neqstack.formats.tables.table import Table
 from neqstack.geodesy.epochs import Epochs
 from neqstack.network.source import Source
@@ -63,13 +63,12 @@ def _build(table: Table) -> Coordinates:
     names, (point,) = table.names("point")
     columns = {}
     geodetic = table.has("lat") and table.has("lon")
-    given, places = read_positions(table) if geodetic else {}, None
-    if geodetic:
-        places = np.column_stack([given["latitude"], given["longitude"]])
-    if table.has("x", "y") and not (table.has("z") or geodetic):
+    if table.has("x", "y") and not table.has("z"):
         columns = {f"{axis}_m": table.numbers(axis, may_be_empty=True) for axis in "xy"}
-    elif (position := (given or read_positions(table)).get("position")) is not None:
+        given = read_latitude_and_longitude(table) if geodetic else {}
+    elif (position := (given := read_positions(table)).get("position")) is not None:
         columns = dict(zip(XYZ, position.T, strict=True))
+    places = np.column_stack([given["latitude"], given["longitude"]]) if geodetic else None
     headers = {each: f"{each}_m" for each in ("height", *points.NAMED_HEIGHTS)}
     headers["geopotential"] = "geopotential_gpu"
     if not geodetic:  # where these are part of the position

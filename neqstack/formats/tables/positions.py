@@ -48,15 +48,7 @@ _DEGREE = 111_700.0  # m at most
 
 def read_positions(table: Table) -> dict[str, Any]:
     """Those of latitude, longitude, position and covariance that the table gives."""
-    values = {}
-    for meaning, attribute, limit in (("lat", "latitude", 90), ("lon", "longitude", 360)):
-        if table.has(meaning):
-            values[attribute] = read_geographic(table, meaning)
-            table.refuse_cells(
-                meaning,
-                np.abs(values[attribute]) > limit,
-                f"but a {attribute} lies within ±{limit}°. Give it in decimal degrees.",
-            )
+    values = read_latitude_and_longitude(table)
     position = _cartesian(table)
     if len(values) == 2 and position is not None:
         _note_contradiction(table, position, values["latitude"], values["longitude"])
@@ -69,6 +61,20 @@ def read_positions(table: Table) -> dict[str, Any]:
         values["position"] = position
         if (covariance := _covariance(table, position)) is not None:
             values["covariance"] = covariance
+    return values
+
+
+def read_latitude_and_longitude(table: Table) -> dict[str, Any]:
+    """Those of the two that the table gives, in degrees."""
+    values = {}
+    for meaning, attribute, limit in (("lat", "latitude", 90), ("lon", "longitude", 360)):
+        if table.has(meaning):
+            values[attribute] = read_geographic(table, meaning)
+            table.refuse_cells(
+                meaning,
+                np.abs(values[attribute]) > limit,
+                f"but a {attribute} lies within ±{limit}°. Give it in decimal degrees.",
+            )
     return values
 
 
