@@ -100,7 +100,7 @@ def choose_datum(
 ) -> Datum:
     """Apply the rules of `--control`, `--datum`, `--datum-points` and `--conditions`.
 
-    With `inherent`, the normal equations hold constraints that settle a datum.
+    With `inherent`, the normal equations hold a series, or constraints that settle a datum.
     """
     tables = (*choice.control, *choice.inputs)
     roles = [with_roles(each) for each in choice.control] + [each.role for each in choice.inputs]
@@ -129,7 +129,6 @@ def choose_datum(
             f"No --control was given, so the values in {tables[0].source.name} serve as control."
         )
     elif inherent and not (has_control or choice.partial or choice.name or choice.conditions):
-        notify("No control was given, so the constraints within the inputs are the datum.")
         return Datum("inputs", role, target, parameters=parameters)
     elif choice.name == "free" or not has_control:
         return _free(parameters, target, choice)
@@ -156,11 +155,13 @@ def _free(parameters: Parameters, target: Floats, choice: Control) -> Datum:
     return Datum("free", role, target, conditions, parameters=parameters)
 
 
-def require_control(parameters: Parameters, piece: Ints, datum: Datum) -> None:
-    """Refuse pieces that hold no control."""
+def require_control(parameters: Parameters, piece: Ints, datum: Datum, placed: Mask) -> None:
+    """Refuse pieces that hold no control, unless their own inputs have `placed` them."""
     lacking = np.bincount(piece, datum.role > 0) == 0
     adrift = lacking[piece] & parameters.of_kind(tuple(COMPONENTS))
-    if adrift.any() and datum.name != "inputs":
+    if (own := adrift & placed[piece]).any() and datum.name != "inputs":
+        notify(f"No control is tied to {parameters.name_some(own)}, which keep the inputs' datum.")
+    if (adrift := adrift & ~own).any():
         pieces = len(np.unique(piece[adrift]))
         raise UnsolvableError(
             f"No control lies in {counted(pieces, 'piece')} of the network, with the points "

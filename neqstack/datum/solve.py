@@ -28,7 +28,7 @@ def solve(tree: Tree, datum: Datum, analysis: Analysis | None = None) -> Estimat
     An `analysis` of the same pattern, from an earlier estimate, is used again.
     """
     if tree.top.linearisation is None:  # else absolute observations may stand in for control
-        require_control(tree.parameters, tree.piece, datum)
+        require_control(tree.parameters, tree.piece, datum, _placed(tree, datum))
     top = _with_control(tree, datum)
     datum, conditions = _settled(tree, top, datum)
     if datum.name == "free" and not conditions.active.any():
@@ -122,6 +122,12 @@ def _on_given_values(tree: Tree, datum: Datum, conditions: Conditions) -> Datum:
             "on the other points alone."
         )
     return replace(datum, role=np.where(unplaced, Role.APPROXIMATE, datum.role))
+
+
+def _placed(tree: Tree, datum: Datum) -> Mask:
+    """The pieces that a series or an input's constraints hold in place."""
+    loose = np.bincount(tree.piece[tree.top_columns], tree.top.free > 0, tree.piece.max() + 1) > 0
+    return ~loose & (datum.name == "inputs" or any(each.has_datum for each in tree.top.nested()))
 
 
 def _with_control(tree: Tree, datum: Datum) -> NormalEquations:

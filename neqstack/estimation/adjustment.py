@@ -62,8 +62,11 @@ class Adjustment:
         ):
             self._listed = listed_points(self.tree, control.inputs)
             self._forget("tree")
-        inherent = top.has_datum and not top.free.any()
+        series = any(each.outline.is_series for each in subnetworks)
+        inherent = series or (top.has_datum and not top.free.any())
         self.datum = choose_datum(self.tree.parameters, self.tree.given, control, inherent)
+        if self.datum.name == "inputs" and not series:
+            notify("No control was given, so the constraints within the inputs are the datum.")
         self._started, self._start = self.tree.parameters, self.tree.given
         self.use_datum(self.datum)
 

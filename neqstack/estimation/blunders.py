@@ -33,8 +33,8 @@ _COLUMNS = {
 class Rejections:
     """The blunders found so far, in their order."""
 
-    def __init__(self, limit: float, test: str) -> None:
-        self.limit, self.test = limit, test
+    def __init__(self, limit: float, test: str, only_series: bool = False) -> None:
+        self.limit, self.test, self.only_series = limit, test, only_series
         self.blunders: list[Blunder] = []
         self._readmitted: set[int] = set()
 
@@ -48,7 +48,7 @@ class Rejections:
     def remove_worst_from(self, trial: Adjustment) -> bool:
         """The same for a few components, of which nothing is remembered."""
         own, most = (
-            Rejections(self.limit, self.test),
+            Rejections(self.limit, self.test, self.only_series),
             max(min(trial.estimate.dof // 4, _MOST_ON_TRIAL), 1),
         )
         while (left := most - sum(len(each.steps) for each in own.blunders)) > 0:
@@ -59,6 +59,8 @@ class Rejections:
     def _round(self, adjustment: Adjustment, eligible: Mask | None, **bounds: int) -> bool:
         components = Components(adjustment.tested)
         estimate, tau = adjustment.estimate, self.test == "tau"
+        if self.only_series:
+            eligible = of_series(adjustment) & (True if eligible is None else eligible)
         if found := snoop(estimate, components, self.limit, eligible, studentised=tau, **bounds):
             self.blunders += found
             adjustment.screen(_screenings(components, found))
@@ -102,6 +104,18 @@ class Rejections:
                 "small, good observations fail too: add --test tau or --variance-components."
             )
         return pa.Table.from_pylist(rows, pa.schema(_COLUMNS))
+
+
+def of_series(adjustment: Adjustment) -> Mask:
+    """Which of the tested components belong to inputs that hold a series."""
+    batches = [
+        part.outline.is_series
+        for part in adjustment.subnetworks
+        for each in part.equations
+        for _ in each.clusters
+    ]
+    batches += [False] * (len(adjustment.tested) - len(batches))  # control
+    return np.repeat(batches, [each.residual.size for each in adjustment.tested])
 
 
 def _screenings(components: Components, blunders: Sequence[Blunder]) -> list[Screening]:

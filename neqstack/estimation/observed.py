@@ -152,7 +152,9 @@ class Observed(Subnetwork):
 
     @cached
     def _helmert(self) -> Helmert | None:
-        return helmert_for(self._own, self.model.helmert) if self.model.helmert else None
+        """A series lies in the frame itself."""
+        motions = None if self.outline.is_series else self.model.helmert
+        return helmert_for(self._own, motions) if motions else None
 
     @cached
     def _substitutions(self) -> list[Substitution | None]:
@@ -173,6 +175,7 @@ class Observed(Subnetwork):
         if self.unchanged and self.factor == 1 and not any(self._substitutions):
             return self.unchanged
         total = self.root.normals(self._parts)
+        total = replace(total, has_datum=True) if self.outline.is_series else total
         total = self.store(total) if self.store else total
         sites = self.model.sites(self.outline, list(self.rejected))
         return total.described(self.name, self.outline.origins, sites)

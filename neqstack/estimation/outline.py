@@ -14,6 +14,7 @@ from neqstack.errors import InputError
 from neqstack.geodesy.epochs import EPOCH, Epochs, mean_epoch
 from neqstack.network.kinds import POSITION, VELOCITY
 from neqstack.network.names import NO_NAMES
+from neqstack.network.series import COMPONENTS
 from neqstack.network.sites import Sites, plain_sites
 from neqstack.normals.equations import NormalEquations, Origin, span_of
 from neqstack.normals.parameters import Parameters, velocity_columns
@@ -28,6 +29,7 @@ class DatedRows(NamedTuple):
     names: pa.StringArray
     points: Ints  # (m, k); -1 for none
     dates: Epochs
+    is_series: bool = False  # of positions
 
 
 class OwnVelocities(NamedTuple):
@@ -71,12 +73,14 @@ class Outline:
         """Of stored equations."""
         parameters = system.parameters
         rows = [
-            DatedRows(c.file, c.lines[:, 0], own.names, own.point[c.columns], dates_in(c.labels))
+            DatedRows(c.file, c.lines[:, 0], own.names, points, dates_in(c.labels), is_series)
             for each in system.nested()
             for equations in each.observed
             for own in [equations.parameters]
             for c in equations.clusters
             if "date" in c.labels
+            for is_series in [c.components == COMPONENTS and equations.fieldwork is None]
+            for points in [own.point[c.columns[:, :1] if is_series else c.columns]]
         ]
         own, epoch = None, ""
         if system.sites and parameters.of_kind(VELOCITY).any():
@@ -104,6 +108,11 @@ class Outline:
     def is_by_date(self) -> bool:
         """Whether each observation counts at its own date."""
         return bool(self.rows) and not self.sites
+
+    @property
+    def is_series(self) -> bool:
+        """Whether it holds a series of positions, and so lies in the frame itself."""
+        return any(each.is_series for each in self.rows)
 
     @property
     def all_points(self) -> pa.StringArray:

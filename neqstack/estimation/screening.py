@@ -10,7 +10,7 @@ import pyarrow as pa
 from neqstack.arrays import Floats, Mask
 from neqstack.errors import InputError, counted, listing
 from neqstack.estimation.adjustment import Adjustment
-from neqstack.estimation.blunders import Rejections
+from neqstack.estimation.blunders import Rejections, of_series
 from neqstack.estimation.overlap import judge_independence
 from neqstack.estimation.robust import huber
 from neqstack.estimation.stations import StationRejections
@@ -31,10 +31,13 @@ class Screen:
 
     def __init__(self, subnetworks: Sequence[Subnetwork], options: SolveOptions) -> None:
         _require_support(subnetworks, options)
-        self._options, limit = options, options.observation_limit
-        self._observations = Rejections(limit, options.test) if limit else None
+        # A row of a series is one station at one date, and so goes as a station of a solution does.
+        series = [each.outline.is_series for each in subnetworks]
+        self._options, limit = options, options.reject if any(series) else options.observation_limit
+        only_series = not options.observation_limit
+        self._observations = Rejections(limit, options.test, only_series) if limit else None
         self._stations = None
-        if options.station_limit or options.reject_mm:
+        if (options.station_limit or options.reject_mm) and not all(series):
             self._stations = StationRejections(options)
         self._components: VarianceComponents | None = None
         self._lowered: list[Floats] = []  # the shares of weight that Huber's estimate has left
@@ -86,7 +89,7 @@ class Screen:
         tables, notes = self._components.report() if self._components else {}, {}
         if self._observations:
             tables["rejected"] = self._observations.table(adjustment)
-            _note_strain(adjustment, self._observations.limit, self._options.test)
+            _note_strain(adjustment, self._observations)
         if self._stations and self._scatter:
             self._stations.report(adjustment, self._scatter)
         if self._options.robust:
@@ -117,6 +120,8 @@ def _require_support(subnetworks: Sequence[Subnetwork], options: SolveOptions) -
         judge_independence(subnetworks, options.corrects_overlap)
         if len(subnetworks) == 2:
             notify("Two inputs show only their difference, so their variance factors are weak.")
+    if options.reject_mm and (series := [s.name for s in subnetworks if s.outline.is_series]):
+        notify(f"--reject-mm takes no day from a series, as --reject does: {listing(series, 3)}.")
     by_group = options.variance_components and not options.weights_inputs
     solutions = [each.name for each in subnetworks if not each.equations]
     for asked, flag, remedy in (
@@ -141,10 +146,11 @@ def _warn_of_limit(adjustment: Adjustment, limit: float, options: SolveOptions) 
                 f"{estimate.dof**0.5:.2f}, so --reject {limit:g} can find nothing."
             )
         return
-    tested = adjustment.tested if options.observation_limit else adjustment.comparison.fits
+    singly = options.observation_limit or all(s.outline.is_series for s in adjustment.subnetworks)
+    tested = adjustment.tested if singly else adjustment.comparison.fits
     w = np.concatenate([each.w.ravel() for each in tested])
     if is_high_throughout(w, estimate.vtpv, estimate.dof):
-        by_station = adjustment.observed_batches and not options.observation_limit
+        by_station = adjustment.observed_batches and not singly
         other = " For blunders in single observations, give --reject-by observation."
         notify(
             f"The variance factor of {estimate.vtpv / estimate.dof:.3g} is high throughout, so "
@@ -181,11 +187,13 @@ def _reject_masked(
     components.apply(adjustment, np.ones(len(redundancy)))
 
 
-def _note_strain(adjustment: Adjustment, limit: float, test: str) -> None:
+def _note_strain(adjustment: Adjustment, rejections: Rejections) -> None:
     """Say why observations past the limit were kept."""
-    components = Components(adjustment.tested)
+    components, limit, test = Components(adjustment.tested), rejections.limit, rejections.test
     past = np.abs(components.joined("w")) > limit_of_w(adjustment.estimate, limit, test)
     past &= np.isnan(components.joined("rejected_w"))
+    if rejections.only_series:
+        past &= of_series(adjustment)
     if count := int(np.count_nonzero(past)):
         notify(
             f"The control strains the network, so that |{test}| exceeds {limit:g} in "

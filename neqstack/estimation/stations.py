@@ -85,9 +85,7 @@ class StationRejections:
                     ]
                 )
                 notify(f"{each.name}: rejected {names}, by pre-elimination.")
-        before, score = (
-            _scores(each, self._limit(adjustment), self._options) for each in (judged, final)
-        )
+        before, score = (self._scores_in(adjustment, each) for each in (judged, final))
         if (past := before > 1).any():
             names = name_some(judged.names.take(np.unique(judged.point[past])))
             worst = judged.names[judged.point[np.argmax(before)]].as_py()
@@ -105,7 +103,13 @@ class StationRejections:
             )
 
     def _scores(self, adjustment: Adjustment) -> Floats:
-        return _scores(adjustment.comparison.scatter, self._limit(adjustment), self._options)
+        return self._scores_in(adjustment, adjustment.comparison.scatter)
+
+    def _scores_in(self, adjustment: Adjustment, scatter: Scatter) -> Floats:
+        """A series loses single days, as observations, and never a whole station."""
+        series = np.array([each.outline.is_series for each in adjustment.subnetworks])
+        scores = _scores(scatter, self._limit(adjustment), self._options)
+        return np.where(series[scatter.subnetwork], 0.0, scores)
 
     def _limit(self, adjustment: Adjustment) -> float | None:
         return self.limit and limit_of_w(adjustment.estimate, self.limit, self._options.test)

@@ -16,6 +16,7 @@ from neqstack.inputs.control import Known, Network, as_control
 from neqstack.inputs.naming import Matched, named_tables, read_naming, require_some
 from neqstack.inputs.observations import Observations, Table, observations_among
 from neqstack.inputs.reading import note_unmatched, point_list, read_all, read_control
+from neqstack.inputs.series import settle_series
 from neqstack.inputs.subjects import subjects_of
 from neqstack.network.kinds import POSITION
 from neqstack.network.names import among, name_some, shared_names
@@ -31,7 +32,7 @@ def tables_to_build(
     """The names are None if nothing is to be eliminated."""
     found, known = read_all(inputs, options, job), read_control(options, job)
     naming, matched = read_naming(options, job), Matched()
-    found = named_tables(found, naming, matched)
+    found = named_tables(settle_series(found), naming, matched)
     naming.note_unused(matched)
     require_some(found, naming)
     observed = observations_among(found, known, options, job)

@@ -20,6 +20,7 @@ from neqstack.network.kinds import GEOPOTENTIAL, POSITION
 from neqstack.network.levelling import Levelling
 from neqstack.network.lookalikes import note_lookalikes
 from neqstack.network.points import Points
+from neqstack.network.series import Series
 from neqstack.network.survey import Survey
 from neqstack.normals.assemble import assemble
 from neqstack.normals.equations import NormalEquations, Origin
@@ -77,7 +78,7 @@ def weighted(
             _note_classes(each, way, job)
             note_weights(each, way, job)
             tables.append(each.differences(way, options.sigma_km))
-        elif isinstance(each, Baselines):
+        elif isinstance(each, Baselines | Series):
             tables.append(each.differences())
         elif isinstance(each, Points):
             points.append(each)
@@ -97,6 +98,9 @@ def normals_of(
     """The normal equations of some tables, with a priori values near the given ones."""
     equations = linearise(tables)
     given = given_values(equations.parameters, values)
+    if isinstance(tables[0].links, Series):
+        system = assemble(equations, 0, np.where(np.isnan(given), equations.apriori, given))
+        return replace(system, has_datum=True, origins=tuple(origins), name=origins[0].name)
     system = assemble(equations, translations(equations.parameters), given)
     if np.isfinite(given).any():
         apriori = system.apriori + system.free_shift(given - system.apriori)

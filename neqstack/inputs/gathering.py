@@ -32,6 +32,7 @@ from neqstack.inputs.reading import Input, listed, note_unmatched, read_breaks, 
 from neqstack.inputs.reference import refuse_other_axes
 from neqstack.inputs.remote import read_identified, shared
 from neqstack.inputs.repeats import note_repeated_rows, refuse_own_control
+from neqstack.inputs.series import settle_series
 from neqstack.inputs.stored import Stored, equations_in, levelling_in, refuse_namesakes
 from neqstack.inputs.subjects import subjects_of
 from neqstack.network.baselines import Baselines
@@ -41,6 +42,7 @@ from neqstack.network.lookalikes import resembles
 from neqstack.network.names import among, unite_names
 from neqstack.network.naming import Naming
 from neqstack.network.points import Points
+from neqstack.network.series import Series
 from neqstack.network.sites import merge_sites
 from neqstack.network.source import Source
 from neqstack.network.survey import Survey
@@ -100,7 +102,8 @@ def gather(
             names = unite_names([each.all_points for each in outlines])[0]
             breaks = breaks.spelled_as(names)
             _note_idle_breaks(breaks, names, naming)
-        model = choose_model(outlines, options, breaks, any(s.senses_translation for s in stored))
+        placed = any(s.senses_translation for s in stored) or any(o.is_series for o in outlines)
+        model = choose_model(outlines, options, breaks, placed)
         refuse_namesakes(stored, model)
         network = _network(outlines, kinds, model, _sigma_km(outlines, known, options, job))
         places = [each.places for each in stored if len(each.positions)]
@@ -191,11 +194,12 @@ def _read(
     job.inputs[:0] = [record for _, record in taken]
     stored = [each for each, _ in taken if isinstance(each, Stored)]
     tables = [each for each, _ in taken if not (each is None or isinstance(each, Stored))]
+    tables = settle_series(tables, [each.subnetwork.outline for each in stored])
     found = named_tables(tables, naming, matched)
     naming.note_unused(matched)
     require_some([*found, *stored], naming)
     spatial = any(each.subnetwork.outline.kinds in (POSITION, LOCAL) for each in stored)
-    if spatial or any(isinstance(each, Baselines | Survey) for each in found):
+    if spatial or any(isinstance(each, Baselines | Series | Survey) for each in found):
         levelled = {each: levelling_in(each.subnetwork) for each in stored}
         found += [table for each in levelled.values() for table in each]
         stored = [each for each in stored if not levelled[each]]

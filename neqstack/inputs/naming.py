@@ -75,8 +75,8 @@ def _named(found: Input, naming: Naming, matched: Matched) -> Input | None:
     ends, keep = named_rows(
         renamer, ends, [found.source.name], found.lines, span_of_rows(found.labels)
     )
-    used, ends = np.unique(ends[keep], return_inverse=True)
-    start, end = ends.reshape(-1, 2).T.astype(np.int32, order="C")
+    used, ends = np.unique(np.append(ends[keep], -1), return_inverse=True)  # a series has no end
+    used, (start, end) = used[1:], (ends[:-1] - 1).reshape(-1, 2).T.astype(np.int32, order="C")
     labels = {name: each.filter(keep) for name, each in found.labels.items()}
     columns: dict[str, Any] = _rows(found, keep) | {"start": start, "end": end, "labels": labels}
     return replace(found, names=renamer.names.take(used), **columns) if keep.any() else None

@@ -20,6 +20,7 @@ from neqstack.inputs.control import Known
 from neqstack.inputs.differences import normals_of, origin_of, sort_inputs, weighted
 from neqstack.inputs.reading import Input, names_in
 from neqstack.inputs.reference import note_datums
+from neqstack.inputs.series import refuse_repeated_dates
 from neqstack.network.baselines import Baselines
 from neqstack.network.differences import Differences
 from neqstack.network.fieldwork import Fieldwork
@@ -31,6 +32,7 @@ from neqstack.network.lookalikes import note_lookalikes
 from neqstack.network.measurements import Measurements, from_differences
 from neqstack.network.names import NO_NAMES
 from neqstack.network.points import Points
+from neqstack.network.series import Series
 from neqstack.network.survey import Survey
 from neqstack.normals.equations import NormalEquations, Origin
 from neqstack.normals.stack import refuse_repeats
@@ -97,12 +99,13 @@ def observations_among(
 ) -> Observations:
     """Weight the tables. The job's `stored` inputs, and their frame, say in what space they lie."""
     _require_dates(found, known, options, job)
+    refuse_repeated_dates(found, stored)
     note_units([*found, *known], [origin for each in stored for origin in each.origins])
     note_datums(each.source for each in (*found, *known) if isinstance(each, Points))
     surveys = _completed(found, known, options, stored)
     others = [each for each in found if not isinstance(each, Survey)]
     points = [each.points for each in surveys if each.points]
-    kinds = {type(each) for each in others} - {Points}
+    kinds = {type(each) for each in others if not isinstance(each, Points)}
     names = [each.all_points for each in stored]
     if stored and not (kinds or any(each.measurements for each in surveys)):
         points += [each for each in others if isinstance(each, Points)]
@@ -110,9 +113,10 @@ def observations_among(
         described = [each for each in (*known, *points) if isinstance(each, Points)]
         note_points(described, stored[0].kinds, warn=False)  # they may have served `build`
         return Observations([], [], points)
-    spatial = Baselines in kinds or any(each.kinds == POSITION for each in stored)
+    spatial = kinds & {Baselines, Series} or any(each.kinds == POSITION for each in stored)
     if surveys or (Levelling in kinds and spatial) or isinstance(beside, Flat):
         beside = beside or _frame_of(known, options)
+        beside = beside or (Curved(options.ellipsoid) if Series in kinds else None)
         return _measured(surveys, others, known, options, job, beside, names)
     numbers = any(each.kinds == GEOPOTENTIAL for each in stored)
     tables, origins, points = sort_inputs(others, options, job, known, numbers, names)
@@ -155,7 +159,8 @@ def _measured(
     note_points(described, setting.kinds, tables, needs_geoid)
     timed = setting.kinds == POSITION or len(tables) + len(stored) > 1
     note_labels([each.source for each in tables], timed, options, job)
-    outlines = [_outline(t, setting.kinds, o) for t, o in zip(tables, origins, strict=True)]
+    described_as = [*own, *(each.links for each in differences)]
+    outlines = [_outline(t, setting.kinds, o) for t, o in zip(described_as, origins, strict=True)]
     return Observations(tables, outlines, points, setting)
 
 
@@ -175,7 +180,8 @@ def _outline(table: Any, kinds: tuple[str, ...], origin: Origin) -> Outline:
     if "date" in table.labels:
         back = [] if getattr(table, "back", None) is None else [table.back]
         points = np.column_stack([table.start, table.end, *back])
-        rows = [DatedRows(origin.name, table.lines, table.names, points, dates_in(table.labels))]
+        dates, is_series = dates_in(table.labels), isinstance(table, Series)
+        rows = [DatedRows(origin.name, table.lines, table.names, points, dates, is_series)]
     return Outline(origin.name, kinds, table.names, (origin,), rows=rows, is_table=True)
 
 
@@ -227,7 +233,7 @@ def _completed(
     tables = (*known, *(each.points for each in surveys), *found)
     points = [each for each in tables if isinstance(each, Points)]
     names = [each.measurements.names for each in surveys if each.measurements]
-    names += [each.names for each in found if isinstance(each, Levelling | Baselines)]
+    names += [each.names for each in found if isinstance(each, Levelling | Baselines | Series)]
     observed = pa.concat_arrays([NO_NAMES, *names, *(each.all_points for each in stored)])
     chosen = getattr(options, "datum", None) not in (None, "free")
     chosen |= getattr(options, "datum_points", None) is not None

@@ -19,6 +19,7 @@ from neqstack.formats.dynadjust import complete, is_dna, is_dynaml, read_dna, re
 from neqstack.formats.gama import is_gama, read_gama
 from neqstack.formats.hdf5.container import SIGNATURE
 from neqstack.formats.hdf5.normals import read_normals
+from neqstack.formats.ngl import is_ngl, read_ngl
 from neqstack.formats.sinex import is_sinex, read_sinex
 from neqstack.formats.sinex.content import Sinex
 from neqstack.formats.tables import TableOptions, read_names
@@ -28,6 +29,7 @@ from neqstack.network.baselines import Baselines
 from neqstack.network.breaks import Breaks
 from neqstack.network.levelling import Levelling
 from neqstack.network.points import Points
+from neqstack.network.series import Series
 from neqstack.network.survey import Survey
 from neqstack.normals.equations import NormalEquations
 from neqstack.notices import notify, unused, unused_among
@@ -37,7 +39,7 @@ from neqstack.record import Job
 from neqstack.results.output import SUMMARY
 from neqstack.results.solution import Solution
 
-Input = Levelling | Baselines | Points | Sinex | Survey | NormalEquations
+Input = Levelling | Baselines | Series | Points | Sinex | Survey | NormalEquations
 RESULT_POINTS = ("points.csv", "points.parquet")
 _CONTROL = "control"
 _LIST_SUFFIXES = (".txt", ".csv", ".tsv", ".xlsx", ".parquet")
@@ -108,6 +110,8 @@ def parsed(source: Any, options: ReadOptions, read_table: Callable[..., Any]) ->
             source = read_dynaml(source, options.encoding)
         elif is_dna(source):
             source = read_dna(source, options.encoding)
+        elif is_ngl(source):
+            source = read_ngl(source, options.encoding)
     if not isinstance(source, Input):
         source = read_table(source, table_options(options))
     for notice in (*source.source.notices, *source.source.unused):

@@ -15,6 +15,7 @@ from neqstack.network.kinds import WAVES
 from neqstack.network.levelling import Levelling
 from neqstack.network.measurements import Kind
 from neqstack.network.points import Points, Role
+from neqstack.network.series import Series
 from neqstack.network.survey import Survey
 from neqstack.normals.equations import NormalEquations, span_of
 from neqstack.normals.motions import piece_bits
@@ -34,6 +35,11 @@ def describe(path: str, options: ReadOptions) -> dict[str, Any]:
         facts = _survey(found)
     elif isinstance(found, Sinex):
         facts = describe_sinex(found)
+    elif isinstance(found, Series):
+        rows = len(found.start)
+        facts = {"kind": "series", "rows": rows, "observations": 3 * rows}
+        facts |= {"points": len(found.names), **_span(*found.span())}
+        facts["reading"] = dict(found.source.reading)
     else:
         facts = _points(found) if isinstance(found, Points) else _links(found)
         facts["reading"] = dict(found.source.reading)

@@ -22,6 +22,7 @@ from neqstack.network.fgcs import STANDARDS
 from neqstack.network.kinds import POSITION, unit_of
 from neqstack.network.levelling import Levelling
 from neqstack.network.names import find_names, name_some, unite_names
+from neqstack.network.series import Series
 from neqstack.normals import triangles
 from neqstack.normals.equations import span_of
 from neqstack.notices import notify
@@ -81,6 +82,8 @@ def loops(*inputs: Any, out: str | os.PathLike[str] | None = None, **options: An
     with running("loops", options, chosen) as job:
         with job.stage("read"):
             found, frames = read_all(inputs, chosen, job), read_control(chosen, job)
+            if series := [each.source.name for each in found if isinstance(each, Series)]:
+                raise InputError(f"{series[0]} is a series of positions, which closes no loops.")
             observed, origins, points = sort_inputs(found, chosen, job, frames)
             names, epoch = (
                 [each.links.names for each in observed],

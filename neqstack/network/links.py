@@ -20,7 +20,7 @@ class Links:
     source: Source
     names: pa.StringArray  # each point once
     start: Ints  # (m,) int32, index into names
-    end: Ints  # (m,) int32, never equal to start
+    end: Ints  # (m,) int32, never equal to start; -1 in a series
     lines: Ints  # (m,) line in the file, from 1; the row number for a table without lines
     # The optional columns that the table has: `date` as timestamp[s], and `line`, `session` and
     # `group` as text. Empty cells are null.

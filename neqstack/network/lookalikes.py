@@ -16,6 +16,7 @@ from neqstack.jit import kernel
 from neqstack.network.differences import Differences
 from neqstack.network.names import among, unite_names
 from neqstack.network.packed import packed
+from neqstack.network.series import Series
 from neqstack.notices import notify
 
 _SPELLING_BITS = np.uint64(20)  # the low bits of a name's hash, which see case and spaces
@@ -44,6 +45,8 @@ for _twin, _latin in _TWINS.items():
 
 def note_lookalikes(tables: Sequence[Differences], others: Sequence[pa.StringArray]) -> None:
     """Name what is probably a slip, also among `others`. Nothing is merged or removed."""
+    others = [*(t.links.names for t in tables if isinstance(t.links, Series)), *others]
+    tables = [each for each in tables if not isinstance(each.links, Series)]  # dates tell theirs
     lists = [table.links.names for table in tables] + list(others)
     hashes = [_hash_names(*packed(names), _AS_LATIN) for names in lists]
     if (maybe := _colliding(np.concatenate(hashes), _SPELLING_BITS)) is not None:

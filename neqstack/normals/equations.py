@@ -79,7 +79,7 @@ class NormalEquations:
     linearisation: Linearisation | None = None  # where the observations are not linear
     overlap: Overlap | None = None  # where stacked inputs overlap
     datum: StoredDatum | None = None  # so that the solution can serve as control
-    has_datum: bool = False  # an input's constraints on its stations are still in N
+    has_datum: bool = False  # N holds a series, or an input's constraints on its stations
     name: str = ""  # what messages and results call this system
 
     def __repr__(self) -> str:

@@ -10,6 +10,7 @@ from neqstack.network.differences import Differences
 from neqstack.network.kinds import COORDINATES
 from neqstack.network.names import unite_names
 from neqstack.network.packed import take_names
+from neqstack.network.series import Series
 from neqstack.network.spanning import spanning_values, spanning_walk
 from neqstack.normals.observed import Clusters, ObservationEquations
 from neqstack.normals.parameters import Parameters
@@ -27,6 +28,9 @@ def linearise(tables: Sequence[Differences]) -> ObservationEquations:
     however rough the user's approximate values are, and so lᵀPl keeps its digits.
     """
     require_one_kind([(table.links.source.name, table.coordinates) for table in tables])
+    if isinstance(tables[0].links, Series):
+        [table] = tables
+        return _of_series(table)
     names, places = unite_names([table.links.names for table in tables])
     starts, ends = _ends(tables, places)
     links = np.concatenate(starts), np.concatenate(ends)
@@ -42,6 +46,27 @@ def linearise(tables: Sequence[Differences]) -> ObservationEquations:
     clusters = (_clusters(*each, apriori) for each in zip(tables, starts, ends, strict=True))
     parameters = Parameters.at_points(names, tables[0].coordinates)
     return ObservationEquations(parameters, apriori.ravel(), tuple(clusters))
+
+
+def _of_series(table: Differences) -> ObservationEquations:
+    """A = I, about each station's mean position."""
+    rows, size = table.links, len(table.coordinates)
+    count = np.bincount(rows.start)
+    apriori = np.column_stack([np.bincount(rows.start, each) / count for each in table.values.T])
+    clusters = Clusters(
+        file=rows.source.name,
+        components=table.components,
+        lines=rows.lines[:, None],
+        start=rows.start[:, None],
+        end=rows.end[:, None],
+        columns=size * rows.start[:, None] + np.arange(size, dtype=np.int32),
+        design=np.eye(size)[None],
+        misclosure=table.values - apriori[rows.start],
+        covariance=table.covariance,
+        labels=rows.labels,
+    )
+    parameters = Parameters.at_points(rows.names, table.coordinates)
+    return ObservationEquations(parameters, apriori.ravel(), (clusters,))
 
 
 def require_one_kind(inputs: Sequence[tuple[str, tuple[str, ...]]]) -> None:

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from neqstack.arrays import Floats, Ints
 from neqstack.errors import InputError, counted
-from neqstack.formats.tables import units
+from neqstack.formats.tables import series, units
 from neqstack.formats.tables.covariance import COVARIANCE_FIELDS, together
 from neqstack.formats.tables.fields import LENGTH, sigma_field, sigma_of
 from neqstack.formats.tables.grid import as_mask, quoted, rows_at
@@ -21,6 +21,7 @@ from neqstack.formats.tables.segments import SEGMENT_FIELDS, read_segments
 from neqstack.formats.tables.table import Table
 from neqstack.network.measurements import GON
 from neqstack.network.points import HEIGHT_KINDS, Points, Role
+from neqstack.network.series import Series
 
 POINT = Field(
     "point",
@@ -51,6 +52,7 @@ FIELDS = (
     *POSITION_FIELDS,
     *COVARIANCE_FIELDS,
     *SEGMENT_FIELDS,
+    *series.SERIES_FIELDS,
 )
 VALUES = (
     *("height", "h", "ellipsoidal_height", "geopotential", "x", "east", "lat"),
@@ -66,9 +68,12 @@ ROLES = {
 GRAVITY_RANGE = (9.7, 9.9)
 
 
-def build(table: Table) -> Points:
+def build(table: Table) -> Points | Series:
     names, (index,) = table.names("point")
-    values = read_positions(table) | _heights(table) | _velocities(table)
+    values = read_positions(table)
+    if series.is_series(table, index, values):
+        return series.read_series(table, (names, index), values)
+    values |= _heights(table) | _velocities(table)
     located = values.keys() & {"position", "latitude", "height", *NAMED_HEIGHTS}
     if located and "epoch" not in values and table.has("epoch"):
         with suppress(InputError):  # without velocities it serves only to warn of old control
@@ -105,6 +110,8 @@ def build(table: Table) -> Points:
         rows = np.searchsorted(table.lines, segments.last[_agreeing(table, names, index, common)])
     else:
         rows = _first_listings(table, names, index, values)
+        if series.may_be_series(table, values):
+            return series.points_or_series(table, (names, index), rows, **values)
     values = {attribute: column[rows] for attribute, column in values.items()}
     named = {
         kind: (values.pop(name), values.pop(f"sigma_{name}"))

@@ -29,12 +29,14 @@ from neqstack.network.breaks import Breaks
 from neqstack.network.levelling import Levelling
 from neqstack.network.naming import Renames
 from neqstack.network.points import Points
+from neqstack.network.series import Series
 from neqstack.network.schedule import Schedule
 from neqstack.network.source import Source
 from neqstack.network.survey import Survey
 
 # Where headers fit several kinds equally well, the earlier is taken.
 KINDS = (levelling.KIND, baselines.KIND, points.KIND, total_station.KIND)
+Tabled = Levelling | Baselines | Series | Points | Survey
 _DEFAULTS = TableOptions()
 # Besides the spellings of `point`, these may head a list of names. MARK or BM may be a station.
 _TITLES = ("station", "name", "site", "benchmark", "id")
@@ -42,11 +44,11 @@ _TITLES = ("station", "name", "site", "benchmark", "id")
 
 def read_table(
     source: Any, options: TableOptions = _DEFAULTS, name: str = "table"
-) -> Levelling | Baselines | Points | Survey:
+) -> Tabled:
     """Read a `Content`, or a table in memory that `name` labels. Its columns tell its kind."""
     layout = Layout(KINDS, options)
     Layout((*KINDS, breaks.KIND, schedule.KIND), options).check_renames()
-    found: Levelling | Baselines | Points | Survey = read_as(source, layout, options, name)
+    found: Tabled = read_as(source, layout, options, name)
     return found
 
 

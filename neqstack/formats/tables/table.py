@@ -50,7 +50,7 @@ class Table:
 
     def __init__(self, grid: Grid, layout: Layout, options: TableOptions, account: Account) -> None:
         self.account, self._layout, self._options = account, layout, options
-        self.ellipsoid = options.ellipsoid
+        self.ellipsoid, self.as_control = options.ellipsoid, options.as_control
         self.kind = layout.kind(grid.headers)
         account.unused += layout.matches(grid.headers)
         if grid.header_line is None and grid.headers == layout.given_header:
