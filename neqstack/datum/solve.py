@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from neqstack.arrays import Floats
+from neqstack.arrays import Floats, Mask
 from neqstack.datum.conditions import Conditions, find_conditions, impose
 from neqstack.datum.definition import Datum, require_control
 from neqstack.datum.estimate import Estimate, HeldSystem

@@ -111,7 +111,8 @@ def _geodetic(meridian: Floats, local: Floats) -> tuple[Floats, Floats, Floats]:
 
 def _covariance(rows: Rows, sigmas: Floats, correlations: Floats) -> Floats:
     """The correlations are of the first with the second and the third, and then of those two."""
-    rows.refuse(~((sigmas > 1e-12) & (sigmas < 1e12)).all(axis=1), "a sigma must be positive.")
+    unusable = (sigmas.min(axis=1) < 1e-12) | (sigmas.max(axis=1) > 1e12)
+    rows.refuse(unusable, "a sigma is zero, negative or absurd. Correct or remove the row.")
     a, b, c = correlations.clip(-2, 2).T
     rows.refuse(
         (np.abs(a) >= 1) | (1 + 2 * a * b * c - a**2 - b**2 - c**2 <= 1e-14),

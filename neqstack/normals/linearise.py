@@ -59,7 +59,7 @@ def _of_series(table: Differences) -> ObservationEquations:
         lines=rows.lines[:, None],
         start=rows.start[:, None],
         end=rows.end[:, None],
-        columns=size * rows.start[:, None] + np.arange(size, dtype=np.int32),
+        columns=np.add.outer(size * rows.start, np.arange(size, dtype=np.int32)),
         design=np.eye(size)[None],
         misclosure=table.values - apriori[rows.start],
         covariance=table.covariance,

@@ -29,8 +29,8 @@ from neqstack.network.breaks import Breaks
 from neqstack.network.levelling import Levelling
 from neqstack.network.naming import Renames
 from neqstack.network.points import Points
-from neqstack.network.series import Series
 from neqstack.network.schedule import Schedule
+from neqstack.network.series import Series
 from neqstack.network.source import Source
 from neqstack.network.survey import Survey
 
@@ -42,9 +42,7 @@ _DEFAULTS = TableOptions()
 _TITLES = ("station", "name", "site", "benchmark", "id")
 
 
-def read_table(
-    source: Any, options: TableOptions = _DEFAULTS, name: str = "table"
-) -> Tabled:
+def read_table(source: Any, options: TableOptions = _DEFAULTS, name: str = "table") -> Tabled:
     """Read a `Content`, or a table in memory that `name` labels. Its columns tell its kind."""
     layout = Layout(KINDS, options)
     Layout((*KINDS, breaks.KIND, schedule.KIND), options).check_renames()

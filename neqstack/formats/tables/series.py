@@ -8,7 +8,6 @@ import pyarrow.compute as pc
 
 from neqstack.arrays import Ints
 from neqstack.errors import InputError
-
 from neqstack.formats.tables.grid import as_mask
 from neqstack.formats.tables.headers import Field
 from neqstack.formats.tables.table import SMALLEST_SIGMA, Table
