@@ -65,7 +65,7 @@ class Adder:
         for is_full, run in groupby(zip(subnetworks, summands, strict=True), lambda p: bool(p[1])):
             parts, full = zip(*run, strict=True)
             if is_full:
-                self._accumulators[full] = known.pop(full, None) or Accumulator.of(full)
+                self._accumulators[full] = known.get(full) or Accumulator.of(full)
                 yield [self._accumulators[full].total([1 / each.factor for each in parts])]
                 continue
             for first in range(0, len(parts), step):
