@@ -98,6 +98,14 @@ class Sites:
         return Sites(*(getattr(self, each.name)[rows] for each in fields(self)))
 
 
+def as_texts(column: Any) -> Texts:
+    """Numbers or epochs as text. Printing is slow, so each distinct one is printed once."""
+    if column.dtype.kind == "U":
+        return np.asarray(column)
+    distinct, inverse = np.unique(column, return_inverse=True)
+    return np.array(distinct.astype(str).tolist(), dtype=str)[inverse]
+
+
 def _neighbours(point: Texts, start: Epochs, rows: Ints) -> tuple[Ints, Ints]:
     order = rows[np.lexsort([start[rows], point[rows]])]
     same = point[order[:-1]] == point[order[1:]]

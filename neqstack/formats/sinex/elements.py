@@ -13,6 +13,10 @@ _FEED, _RETURN, _TAB, _BLANK, _STAR, _PLUS, _MINUS, _POINT, _ZERO, _NINE = b"\n\
 _EXPONENT_LETTERS = tuple(b"EeDd")
 _POWERS = np.array([float(f"1e{power}") for power in range(309)])
 _FULL = 10**17  # further digits would overflow, and are beyond double precision
+_ENDS = (_BLANK, _FEED, _RETURN, _TAB, _MINUS)  # what may follow a number
+_WIDTH, _LOWER_E = 20, ord("e")  # of a standard number less its sign; E, D and d become e with | 33
+_ZEROS, _SIXES, _HIGH_HALVES = (np.uint64(0x0101010101010101 * each) for each in (_ZERO, 6, 0xF0))
+_STRIP = 32  # rows that are mirrored at once, within the cache
 _FIRST_END, _PITCH = 34, 22  # the standard fields end at columns 34, 56 and 78
 
 
@@ -42,10 +46,50 @@ def _digits(text: Bytes, place: int, number: int) -> tuple[int, int, int]:
 
 
 @subroutine
+def _seven_digits(text: Bytes, place: int) -> int:
+    """Their value, or -1 if any is no digit. The bytes are summed in pairs within one word."""
+    word = np.uint64(0)
+    for at in range(8):
+        word |= np.uint64(_byte(text, place + at)) << np.uint64(8 * at)
+    word = (word << np.uint64(8) | np.uint64(_ZERO)) ^ _ZEROS
+    wrong = (word | word + _SIXES) & _HIGH_HALVES
+    word = (word * np.uint64(10) + (word >> np.uint64(8))) & np.uint64(0x00FF00FF00FF00FF)
+    word = (word * np.uint64(100) + (word >> np.uint64(16))) & np.uint64(0x0000FFFF0000FFFF)
+    word = (word * np.uint64(10_000) + (word >> np.uint64(32))) & np.uint64(0xFFFFFFFF)
+    return -1 if wrong else int(np.int64(word))
+
+
+@subroutine
+def _standard_number(text: Bytes, place: int) -> float:
+    """The size of d.ddddddddddddddE±dd or .dddddddddddddddE±dd, as nearly all are; else NaN."""
+    if place + _WIDTH >= len(text):
+        return np.nan
+    bare = _byte(text, place) == _POINT
+    lead = np.int64(_byte(text, place + bare)) - _ZERO
+    high, low = _seven_digits(text, place + 2), _seven_digits(text, place + 9)
+    sign = _byte(text, place + 17)
+    tens, ones = (
+        np.int64(_byte(text, place + 18)) - _ZERO,
+        np.int64(_byte(text, place + 19)) - _ZERO,
+    )
+    sound = (bare | (_byte(text, place + 1) == _POINT)) & ((lead | high | low | tens | ones) >= 0)
+    sound &= (max(lead, tens, ones) <= 9) & ((_byte(text, place + 16) | 33) == _LOWER_E)
+    sound &= ((sign == _PLUS) | (sign == _MINUS)) & (_byte(text, place + _WIDTH) in _ENDS)
+    if not sound:
+        return np.nan
+    mantissa = (lead * 10**7 + high) * 10**7 + low
+    power = (10 * tens + ones) * (1 - 2 * (sign == _MINUS)) - 14 - bare
+    return mantissa * _POWERS[power] if power >= 0 else mantissa / _POWERS[-power]
+
+
+@subroutine
 def _number(text: Bytes, place: int) -> tuple[float, int, int, bool]:
     """A value or NaN, the place after it, its width without sign, and if its exponent is whole."""
     negative = _byte(text, place) == _MINUS
     start = place + (negative | (_byte(text, place) == _PLUS))
+    size = _standard_number(text, start)
+    if size >= 0:
+        return size * (1 - 2 * negative), start + _WIDTH, _WIDTH, True
     mantissa, place, power = _digits(text, start, 0)
     count = place - start
     if _byte(text, place) == _POINT:
@@ -67,11 +111,7 @@ def _number(text: Bytes, place: int) -> tuple[float, int, int, bool]:
         if exponent_width == 0 or not (lettered or exponent_width == 3):
             count = 0
 
-    if (
-        count == 0
-        or power > 308
-        or _byte(text, place) not in (_BLANK, _FEED, _RETURN, _TAB, _MINUS)
-    ):
+    if count == 0 or power > 308 or _byte(text, place) not in _ENDS:
         value = np.nan
     elif power >= 0:
         value = mantissa * _POWERS[power]
@@ -80,6 +120,17 @@ def _number(text: Bytes, place: int) -> tuple[float, int, int, bool]:
         if power < -308:
             value *= 10.0 ** float(power + 308)
     return value * (1 - 2 * negative), place, place - start, exponent_width >= 2
+
+
+@subroutine
+def _mirror(values: Floats, lower: bool) -> None:
+    for first in range(0, len(values), _STRIP):
+        for row in range(first, len(values)):
+            for column in range(first, min(first + _STRIP, row)):
+                if lower:
+                    values[column, row] = values[row, column]
+                else:
+                    values[row, column] = values[column, row]
 
 
 @kernel
@@ -153,14 +204,16 @@ def read_elements(
                 major, minor, side = (row, column, 1) if own else (column, row, 2)
                 if seen[major, minor] & side:
                     return REPEATED, line, row_index, index
-                if seen[major, minor] and abs(values[row, column] - value) > 1e-12 * abs(value):
+                if seen[major, minor] and abs(values[major, minor] - value) > 1e-12 * abs(value):
                     return CONTRADICTED, line, row_index, index
                 seen[major, minor] |= side
-                values[row, column] = values[column, row] = value
+                values[major, minor] = value
             elif value != 0:
                 return NOT_DIAGONAL, line, row_index, index
         place = start + 1
 
     if not free_form and short_width < narrowest and 10 <= narrowest <= widest <= narrowest + 1:
         return CUT_SHORT, short_line, 0, 0
+    if dense:
+        _mirror(values, lower)
     return DONE, line, 0, 0

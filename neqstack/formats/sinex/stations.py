@@ -1,6 +1,7 @@
 """Read SITE/ID, SOLUTION/EPOCHS and SOLUTION/DISCONTINUITY."""
 
 import re
+from functools import lru_cache
 
 import numpy as np
 
@@ -33,7 +34,7 @@ def read_identities(block: Block | None, names: dict[tuple[str, str], str]) -> I
     if block is None or not block.rows:
         return None
     code, point_code, domes, technique, description, *place = zip(
-        *map(_site, block.rows), strict=True
+        *(_site(row[:200]) for row in block.rows), strict=True
     )
     codes, point_codes = fields.texts(code), fields.texts(point_code)
     keys = zip(codes.tolist(), point_codes.tolist(), strict=True)
@@ -58,14 +59,11 @@ def read_spans(block: Block | None) -> Spans | None:
     if block.title == "SOLUTION/EPOCHS":
         *columns, middle = fields.split_rows(block, _EPOCHS, expected + "mean epoch")
         mean = fields.epochs(middle, block.error)
-        kind = remark = ("",) * len(mean)
+        kind = remark = np.full(len(mean), "")
     else:
         *columns, kind, remark = fields.split_rows(block, _DISCONTINUITY, expected + "P or V")
-        mean, kind = np.full(len(kind), UNKNOWN), tuple(each or "P" for each in kind)
-    code, point_code, segment, technique = (
-        list(map(str.__add__, fixed, free))
-        for fixed, free in zip(columns[:4], columns[4:8], strict=True)
-    )
+        mean, kind = np.full(len(kind), UNKNOWN), np.where(kind == "", "P", kind)
+    code, point_code, segment, technique = map(np.char.add, columns[:4], columns[4:8])
     return Spans(
         code=fields.texts(code),
         point_code=fields.texts(point_code),
@@ -79,8 +77,9 @@ def read_spans(block: Block | None) -> Spans | None:
     )
 
 
+@lru_cache(10_000)  # week after week repeats its rows
 def _site(row: str) -> tuple[str, str, str, str, str, float, float, float]:
-    row = row[:200].replace("\t", " ")
+    row = row.replace("\t", " ")
     match = _SITE.fullmatch(row.ljust(21)) or _SHIFTED_SITE.fullmatch(row.strip())
     assert match  # the second pattern takes any text
     code, point_code, domes, technique, rest = match.groups()

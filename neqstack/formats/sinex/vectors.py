@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from neqstack.arrays import Floats, Ints
 from neqstack.formats.sinex import fields
 from neqstack.formats.sinex.blocks import COPY_AGAIN, Block
 from neqstack.formats.sinex.content import Vector
+from neqstack.network.sites import Texts
 
 Key = tuple[str, str, str, int, int]
 
@@ -18,7 +18,7 @@ Key = tuple[str, str, str, int, int]
 _ROW = re.compile(
     r"\s*([0-9]{1,9})"
     r"(?: (\S.{5}) (.{4}) (.{2}) (.{4}) |\s+(\S{1,20})\s+(\S{1,20})\s+(\S{1,4})\s+(\S{1,9})\s+)"
-    rf"({fields.EPOCH_FIELD})(?:\s+(\S{{1,12}}))??\s+([012])(?:\s+|(?=-))"
+    rf"({fields.EPOCH_FIELD})(?:\s+(\S{{1,12}}))??\s+([0-9])(?:\s+|(?=-))"
     r"(\S{1,60})(?:\s+(\S{1,60}))?"
 )
 _EXPECTED = "index, type, code, point, solution, epoch, unit, constraint (0 to 2), value and sigma"
@@ -39,11 +39,13 @@ def read_vector(block: Block | None, highest_index: int) -> Numbered | None:
     if block is None or not block.rows:
         return None
     index, *names, epoch, unit, constraint, value, sigma = fields.split_rows(block, _ROW, _EXPECTED)
-    kind, code, point_code, segment = (
-        list(map(str.__add__, fixed, free))
-        for fixed, free in zip(names[:4], names[4:], strict=True)
-    )
-    indices = np.array(index, dtype=np.int64)
+    kind, code, point_code, segment = map(np.char.add, names[:4], names[4:])
+    indices = np.array(index.tolist(), dtype=np.int64)
+    codes = constraint.view(np.uint32).astype(np.int64) - ord("0")
+    for row in np.flatnonzero(codes > 2)[:1]:
+        raise block.error(
+            row, f"the constraint code {codes[row]} is malformed. It should be 0, 1 or 2."
+        )
     order = np.argsort(indices, kind="stable")
     _check_indices(block, indices, order, max(highest_index, len(indices)))
     vector = Vector(
@@ -53,12 +55,12 @@ def read_vector(block: Block | None, highest_index: int) -> Numbered | None:
         segment=fields.segments(segment, block.error)[order],
         epoch=fields.epochs(epoch, block.error)[order],
         unit=fields.texts(unit, upper=False)[order],
-        constraint=np.array(constraint, dtype=np.int64)[order],
+        constraint=codes[order],
         value=fields.numbers(value, block.error)[order],
         sigma=_sigmas(block, sigma)[order],
         lines=block.lines[order],
     )
-    _check_not_cut(block, sigma if any(sigma) else value)
+    _check_not_cut(block, value if (sigma == "").all() else sigma)
     _check_distinct(block, vector, order)
     return Numbered(vector, indices[order])
 
@@ -84,20 +86,20 @@ def indices_in(estimate: Numbered, apriori: Vector) -> Ints:
     return np.array([dated.pop(key, 0) or undated.get(key[:-1], 0) for key in wanted])
 
 
-def _sigmas(block: Block, column: Sequence[str]) -> Floats:
-    if not any(column):
+def _sigmas(block: Block, column: Texts) -> Floats:
+    if (blank := column == "").all():
         return np.full(len(column), np.nan)
-    if "" in column:
-        raise block.error(column.index(""), f"the row is cut short of its sigma. {COPY_AGAIN}")
+    if blank.any():
+        raise block.error(int(blank.argmax()), f"the row is cut short of its sigma. {COPY_AGAIN}")
     sigma = fields.numbers(column, block.error)
     for row in np.flatnonzero(sigma < 0)[:1]:
         raise block.error(row, f"the sigma {column[row]} is negative. Correct it.")
     return sigma
 
 
-def _check_not_cut(block: Block, last: Sequence[str]) -> None:
+def _check_not_cut(block: Block, last: Texts) -> None:
     """A number that has lost its exponent still reads as a number, but ends before the others."""
-    whole = np.array(list(map(bool, map(_WHOLE_EXPONENT.search, last))))
+    whole = fields.each_shape(last, _WHOLE_EXPONENT.search)
     if whole.all() or not whole.any():
         return
     ends = np.array(list(map(len, block.rows)))
@@ -126,7 +128,8 @@ def _check_indices(block: Block, indices: Ints, order: Ints, highest: int) -> No
 
 def _check_distinct(block: Block, vector: Vector, order: Ints) -> None:
     first_places: dict[Key, int] = {}
-    for place, key in enumerate(keys(vector)):
+    every = keys(vector)
+    for place, key in enumerate(every if len(set(every)) < len(every) else ()):
         first = first_places.setdefault(key, place)
         if first != place and not key[0].startswith(_REPEATABLE):
             raise block.error(

@@ -52,11 +52,18 @@ def find_defect(
     spins = (1 << trial.bits) & _ROTATIONS > 0
     oblique = _has_free_blend(stiffness, scale, spins & ~free, rounding)
 
-    level, nearly = _nearly_free(parameters, values, matrix, trial.piece, rounding)
+    angle, oriented = (
+        _radius(parameters, values, trial.piece) / SEMI_MAJOR_M,
+        parameters.of_kind([ORIENTATION]).any(),
+    )
+    plain = Defect(trial.piece, trial.flags(free), oblique=bool(oblique.any()))
+    if not oriented and (angle >= _LOCAL).all():
+        return plain
+    level, nearly = _nearly_free(parameters, values, matrix, trial.piece, rounding, angle)
     nearly[:, -1] &= ~free[:, spins].all(axis=1)  # three free rotations include the turn
     turns = nearly[:, -1]
-    if not (turns.any() or parameters.of_kind([ORIENTATION]).any()):
-        return Defect(trial.piece, trial.flags(free), oblique=bool(oblique.any()))
+    if not (turns.any() or oriented):
+        return plain
     # The level motions stand in for those along the axes.
     free &= ~(spins & turns[:, None]) & ((1 << trial.bits) & Motion.T == 0)
     size = len(parameters)
@@ -66,10 +73,14 @@ def find_defect(
 
 
 def _nearly_free(
-    parameters: Parameters, values: Floats, matrix: Floats, piece: Ints, rounding: Floats
+    parameters: Parameters,
+    values: Floats,
+    matrix: Floats,
+    piece: Ints,
+    rounding: Floats,
+    angle: Floats,
 ) -> tuple[Trial, Mask]:
     """East, north, up and the turn, and which of them only the Earth's curvature resists."""
-    angle = _radius(parameters, values, piece) / SEMI_MAJOR_M
     wanted = np.full(len(angle), Motion.T | Motion.TURN, dtype=np.uint16)
     level = Trial.among(parameters, values, piece, wanted, level=True)
     stiffness, scale = _stiffness(level, parameters, matrix)

@@ -6,7 +6,6 @@ To LAPACK the lower triangle of a matrix is what NumPy's order makes the upper.
 from contextlib import AbstractContextManager
 
 import numpy as np
-from scipy.linalg import cho_solve
 
 from neqstack.arrays import Floats, Ints
 from neqstack.linalg import PivotError
@@ -30,7 +29,9 @@ def factorise(matrix: Floats) -> Floats:
 
 def solve(factor: Floats, rhs: Floats) -> Floats:
     """Solve with what `factorise` gave."""
-    return np.asarray(cho_solve((factor.T, True), rhs, check_finite=False))
+    sides, size = np.array(rhs.T, dtype=float, order="C"), len(factor)
+    status_of("dpotrs", b"L", size, sides.size // size, factor, size, sides, size)
+    return sides.T
 
 
 def invert(matrix: Floats) -> Floats:

@@ -13,7 +13,7 @@ from neqstack.formats.sinex.content import Sinex, Spans, Vector
 from neqstack.formats.sinex.equations.origins import fingerprint
 from neqstack.geodesy.epochs import EPOCH, UNKNOWN, Epochs, mean_epoch
 from neqstack.network.kinds import ORIENTATION, POSITION, VELOCITY
-from neqstack.network.sites import Sites, Texts
+from neqstack.network.sites import Sites, Texts, as_texts
 from neqstack.normals.parameters import Parameters, Quantity, unite
 from neqstack.notices import notify
 
@@ -63,7 +63,7 @@ def keyed(sinex: Sinex, vector: Vector, left_out: Mask | None = None) -> Keyed:
     segment[owned] = vector.segment[owned]
     owner = np.where(owned, fingerprint(sinex)[:16] if owned.any() else "", "")
     unit = np.where(position | velocity, "", _units(vector))
-    iso = np.where(np.isnat(epoch), "", epoch.astype(EPOCH).astype(str))
+    iso = np.where(np.isnat(epoch), "", as_texts(epoch.astype(EPOCH)))
 
     _, first, quantity = np.unique(
         joined(vector.kind, segment, iso, unit), return_index=True, return_inverse=True
@@ -101,7 +101,7 @@ def keyed(sinex: Sinex, vector: Vector, left_out: Mask | None = None) -> Keyed:
 
 def check_stations(sinex: Sinex, vector: Vector) -> None:
     """Refuse positions and velocities that are in other units or lack a component."""
-    unit, station = np.char.lower(vector.unit), joined(*station_key(vector))
+    unit, station = _units(vector), np.unique(joined(*station_key(vector)), False, True)[1]
     for kinds, units in ((POSITION, ("m",)), (VELOCITY, _PER_YEAR)):
         rows = np.flatnonzero(np.isin(vector.kind, kinds))
         if len(wrong := rows[~np.isin(unit[rows], (*units, ""))]):
@@ -157,6 +157,9 @@ def matching_rows(wanted: Vector, block: Vector) -> Ints:
 
     The blocks may differ in a parameter's epoch or SOLN, where the rest tells it from all others.
     """
+    names = ("kind", "code", "point_code", "segment", "epoch")
+    if all(np.array_equal(getattr(wanted, each), getattr(block, each)) for each in names):
+        return np.arange(len(block.kind))
     found = np.full(len(wanted.kind), -1)
     for more in (("segment", "epoch"), ("segment",), ("epoch",), ()):
         sought, keys = (
@@ -193,9 +196,9 @@ def take(vector: Vector, rows: Ints | Mask) -> Vector:
 
 def joined(first: Any, *others: Any, by: str = "|") -> Texts:
     """Columns as one column of text."""
-    text = first.astype(str)
+    text = as_texts(first)
     for column in others:
-        text = np.char.add(np.char.add(text, by), column.astype(str))
+        text = np.char.add(np.char.add(text, by), as_texts(column))
     return np.asarray(text)
 
 
@@ -224,8 +227,8 @@ def _single(keys: Texts) -> Mask:
 
 
 def _units(vector: Vector) -> Texts:
-    spellings, group = np.unique(np.char.lower(vector.unit), return_inverse=True)
-    unit = np.array([_SPELLINGS.get(each, each) for each in spellings.tolist()])[group]
+    spellings, group = np.unique(vector.unit, return_inverse=True)
+    unit = np.array([_SPELLINGS.get(each, each) for each in np.char.lower(spellings)], str)[group]
     return np.where((vector.kind == "LOD") & (unit == "ms/d"), "ms", unit)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from neqstack.formats.sinex.content import Sinex
 from neqstack.formats.sinex.equations import dense
 from neqstack.formats.sinex.equations.statements import statements_of
+from neqstack.network.sites import as_texts
 from neqstack.normals.equations import Origin
 
 INPUT = "INPUT "  # starts a comment with an input's fingerprint, so that it is never stacked twice
@@ -19,7 +20,7 @@ def fingerprint(sinex: Sinex) -> str:
     for vector in (sinex.estimate, sinex.apriori, sinex.rhs):
         if vector is not None:
             columns = vector.kind, vector.code, vector.point_code, vector.segment, vector.epoch
-            keys = zip(*(each.astype(str).tolist() for each in columns), strict=True)
+            keys = zip(*(as_texts(each).tolist() for each in columns), strict=True)
             digest.update(" ".join(map("|".join, keys)).encode() + vector.value.tobytes())
     for matrix in (sinex.estimate_matrix, sinex.normal_matrix):
         if matrix is not None:
