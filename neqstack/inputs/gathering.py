@@ -31,7 +31,7 @@ from neqstack.inputs.observations import Observations, Table, observations_among
 from neqstack.inputs.reading import Input, listed, note_unmatched, read_breaks, read_control
 from neqstack.inputs.reference import refuse_other_axes
 from neqstack.inputs.remote import read_identified, shared
-from neqstack.inputs.repeats import note_repeated_rows, refuse_own_control
+from neqstack.inputs.repeats import note_repeated_rows, note_own_control
 from neqstack.inputs.series import settle_series
 from neqstack.inputs.stored import Stored, equations_in, levelling_in, refuse_namesakes
 from neqstack.inputs.subjects import subjects_of
@@ -113,7 +113,7 @@ def gather(
         refuse_other_axes([*known, *points], axes)
         if isinstance(axes, Flat):
             job.used["axes"] = axes.name
-        refuse_own_control(known, outlines, options)
+        note_own_control(known, outlines, options)
         control = resolve_control(known, points, network, options, surveyed)
         note_other_segments(control, network.sites, model.timeline)
         subjects |= _subjects_in(stored, len(outlines), model, control, options)

@@ -24,18 +24,16 @@ from neqstack.normals.observed import ObservationEquations
 from neqstack.notices import notify
 from neqstack.options.jobs import SolveOptions
 
-_SMALL_PART = 0.1  # of the inputs of a frame, as one day is of many
 _SAME = 2e-8  # m or gon: what survives the way through a misclosure on geocentric values
 _DIFFERENCES = (Kind.DH, Kind.DX, Kind.DY, Kind.DZ)
 _KEYS = ("start", "end", "kind", "date")
 
 
-def refuse_own_control(
+def note_own_control(
     known: Sequence[Known], outlines: Sequence[Outline], options: SolveOptions
 ) -> None:
     """Weighted control brings the weight of the observations from which it was made."""
-    asked = options.datum == "weighted"
-    if not (asked or (options.check_control and options.datum is None)):
+    if not (options.datum == "weighted" or (options.check_control and options.datum is None)):
         return
     ours = {
         digest: each.name
@@ -50,12 +48,11 @@ def refuse_own_control(
         if not met:
             continue
         names = listing(list(dict.fromkeys(met)), 3)
-        said = f"{name_of(table)} was made from observations in {names}. As weighted control it"
-        if asked and len(met) > _SMALL_PART * len(made_from):
-            raise InputError(
-                f"{said} would count them double. Use --datum minimal, or independent control."
-            )
-        notify(f"{said} counts them double, so the sigmas are too small.")
+        notify(
+            f"{name_of(table)} was made from observations in {names}. As weighted control it "
+            "counts them double, so the sigmas are too small. Use --datum minimal, or independent "
+            "control."
+        )
 
 
 def _made_from(table: Known) -> list[set[str]]:
