@@ -105,9 +105,8 @@ def test_rows_that_an_earlier_solution_holds_are_named():
 @pytest.mark.parametrize("name", ["solution.h5", "solution.snx", "points.csv"])
 def test_weighted_control_from_the_same_observations_is_noticed(name, run):
     run("simulate", "baselines", "--points", 8, "--out", "net")
-    neqstack.adjust(
-        "net/baselines.csv", control="net/control.csv", sinex=True, epoch="2024.0", out="old"
-    )
+    options = {"datum": "weighted", "sinex": True, "epoch": "2024.0", "out": "old"}
+    neqstack.adjust("net/baselines.csv", control="net/control.csv", **options)
     again = neqstack.adjust("net/baselines.csv", control=f"old/{name}", datum="weighted")
     assert "counts them double" in warned(again)
 
