@@ -31,7 +31,7 @@ from neqstack.inputs.observations import Observations, Table, observations_among
 from neqstack.inputs.reading import Input, listed, note_unmatched, read_breaks, read_control
 from neqstack.inputs.reference import refuse_other_axes
 from neqstack.inputs.remote import read_identified, shared
-from neqstack.inputs.repeats import note_repeated_rows, note_own_control
+from neqstack.inputs.repeats import note_own_control, note_repeated_rows
 from neqstack.inputs.series import settle_series
 from neqstack.inputs.stored import Stored, equations_in, levelling_in, refuse_namesakes
 from neqstack.inputs.subjects import subjects_of

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from neqstack.arrays import Floats, Ints
-from neqstack.errors import InputError, counted, listing
+from neqstack.errors import counted, listing
 from neqstack.estimation.observed import Observed
 from neqstack.estimation.outline import Outline, dates_in
 from neqstack.estimation.subnetwork import Subnetwork

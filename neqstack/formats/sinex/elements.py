@@ -5,6 +5,7 @@ import numpy as np
 from neqstack.arrays import Floats, Ints
 from neqstack.formats.sinex.blocks import Bytes
 from neqstack.jit import kernel, subroutine
+from neqstack.linalg.pointers import Pointer, at
 
 # How a pass ends.
 DONE, NOT_DIAGONAL, MALFORMED, OUT_OF_RANGE, REPEATED, CONTRADICTED, CUT_SHORT = range(7)
@@ -13,7 +14,8 @@ _FEED, _RETURN, _TAB, _BLANK, _STAR, _PLUS, _MINUS, _POINT, _ZERO, _NINE = b"\n\
 _EXPONENT_LETTERS = tuple(b"EeDd")
 _POWERS = np.array([float(f"1e{power}") for power in range(309)])
 _FULL = 10**17  # further digits would overflow, and are beyond double precision
-_ENDS = (_BLANK, _FEED, _RETURN, _TAB, _MINUS)  # what may follow a number
+_BLANKS = 1 << _BLANK | 1 << _TAB | 1 << _RETURN  # a set of bytes, as bits
+_ENDS = _BLANKS | 1 << _FEED | 1 << _MINUS  # what may follow a number
 _WIDTH, _LOWER_E = 20, ord("e")  # of a standard number less its sign; E, D and d become e with | 33
 _ZEROS, _SIXES, _HIGH_HALVES = (np.uint64(0x0101010101010101 * each) for each in (_ZERO, 6, 0xF0))
 _STRIP = 32  # rows that are mirrored at once, within the cache
@@ -21,24 +23,24 @@ _FIRST_END, _PITCH = 34, 22  # the standard fields end at columns 34, 56 and 78
 
 
 @subroutine
-def _byte(text: Bytes, place: int) -> int:
-    return text[np.uint64(place)]  # an unsigned index spares the test for a negative one
+def _is_in(byte: int, bits: int) -> bool:
+    return (byte < 63) & (bits >> min(np.int64(byte), 62) & 1 > 0)
 
 
 @subroutine
-def _skip_blanks(text: Bytes, place: int) -> int:
-    while _byte(text, place) in (_BLANK, _TAB, _RETURN):
+def _skip_blanks(text: Pointer, place: int) -> int:
+    while _is_in(text[place], _BLANKS):
         place += 1
     return place
 
 
 @subroutine
-def _digits(text: Bytes, place: int, number: int) -> tuple[int, int, int]:
+def _digits(text: Pointer, place: int, number: int) -> tuple[int, int, int]:
     """Append digits to a number. Gives it, the place after them, and how many did not fit."""
     dropped = 0
-    while _ZERO <= _byte(text, place) <= _NINE:
+    while _ZERO <= text[place] <= _NINE:
         if number < _FULL:
-            number = 10 * number + (_byte(text, place) - _ZERO)
+            number = 10 * number + (text[place] - _ZERO)
         else:
             dropped += 1
         place += 1
@@ -46,11 +48,11 @@ def _digits(text: Bytes, place: int, number: int) -> tuple[int, int, int]:
 
 
 @subroutine
-def _seven_digits(text: Bytes, place: int) -> int:
+def _seven_digits(text: Pointer, place: int) -> int:
     """Their value, or -1 if any is no digit. The bytes are summed in pairs within one word."""
     word = np.uint64(0)
-    for at in range(8):
-        word |= np.uint64(_byte(text, place + at)) << np.uint64(8 * at)
+    for byte in range(8):
+        word |= np.uint64(text[place + byte]) << np.uint64(8 * byte)
     word = (word << np.uint64(8) | np.uint64(_ZERO)) ^ _ZEROS
     wrong = (word | word + _SIXES) & _HIGH_HALVES
     word = (word * np.uint64(10) + (word >> np.uint64(8))) & np.uint64(0x00FF00FF00FF00FF)
@@ -60,21 +62,16 @@ def _seven_digits(text: Bytes, place: int) -> int:
 
 
 @subroutine
-def _standard_number(text: Bytes, place: int) -> float:
+def _standard_number(text: Pointer, place: int) -> float:
     """The size of d.ddddddddddddddE±dd or .dddddddddddddddE±dd, as nearly all are; else NaN."""
-    if place + _WIDTH >= len(text):
-        return np.nan
-    bare = _byte(text, place) == _POINT
-    lead = np.int64(_byte(text, place + bare)) - _ZERO
+    bare = text[place] == _POINT
+    lead = np.int64(text[place + bare]) - _ZERO
     high, low = _seven_digits(text, place + 2), _seven_digits(text, place + 9)
-    sign = _byte(text, place + 17)
-    tens, ones = (
-        np.int64(_byte(text, place + 18)) - _ZERO,
-        np.int64(_byte(text, place + 19)) - _ZERO,
-    )
-    sound = (bare | (_byte(text, place + 1) == _POINT)) & ((lead | high | low | tens | ones) >= 0)
-    sound &= (max(lead, tens, ones) <= 9) & ((_byte(text, place + 16) | 33) == _LOWER_E)
-    sound &= ((sign == _PLUS) | (sign == _MINUS)) & (_byte(text, place + _WIDTH) in _ENDS)
+    sign = text[place + 17]
+    tens, ones = np.int64(text[place + 18]) - _ZERO, np.int64(text[place + 19]) - _ZERO
+    sound = (bare | (text[place + 1] == _POINT)) & ((lead | high | low | tens | ones) >= 0)
+    sound &= (max(lead, tens, ones) <= 9) & ((text[place + 16] | 33) == _LOWER_E)
+    sound &= ((sign == _PLUS) | (sign == _MINUS)) & _is_in(text[place + _WIDTH], _ENDS)
     if not sound:
         return np.nan
     mantissa = (lead * 10**7 + high) * 10**7 + low
@@ -83,24 +80,21 @@ def _standard_number(text: Bytes, place: int) -> float:
 
 
 @subroutine
-def _number(text: Bytes, place: int) -> tuple[float, int, int, bool]:
+def _number(text: Pointer, place: int) -> tuple[float, int, int, bool]:
     """A value or NaN, the place after it, its width without sign, and if its exponent is whole."""
-    negative = _byte(text, place) == _MINUS
-    start = place + (negative | (_byte(text, place) == _PLUS))
-    size = _standard_number(text, start)
-    if size >= 0:
-        return size * (1 - 2 * negative), start + _WIDTH, _WIDTH, True
+    negative = text[place] == _MINUS
+    start = place + (negative | (text[place] == _PLUS))
     mantissa, place, power = _digits(text, start, 0)
     count = place - start
-    if _byte(text, place) == _POINT:
+    if text[place] == _POINT:
         fraction = place + 1
         mantissa, place, dropped = _digits(text, fraction, mantissa)
         count += place - fraction
         power -= place - fraction - dropped
 
     exponent_width = 0
-    lettered = _byte(text, place) in _EXPONENT_LETTERS
-    sign = _byte(text, place + lettered)
+    lettered = text[place] in _EXPONENT_LETTERS
+    sign = text[place + lettered]
     signed = (sign == _PLUS) | (sign == _MINUS)
     if lettered or signed:
         first = place + lettered + signed
@@ -111,7 +105,7 @@ def _number(text: Bytes, place: int) -> tuple[float, int, int, bool]:
         if exponent_width == 0 or not (lettered or exponent_width == 3):
             count = 0
 
-    if count == 0 or power > 308 or _byte(text, place) not in _ENDS:
+    if count == 0 or power > 308 or not _is_in(text[place], _ENDS):
         value = np.nan
     elif power >= 0:
         value = mantissa * _POWERS[power]
@@ -135,18 +129,19 @@ def _mirror(values: Floats, lower: bool) -> None:
 
 @kernel
 def read_elements(
-    text: Bytes, rows: Ints, lower: bool, values: Floats, seen: Bytes, diagonal_lines: Ints
+    body: Bytes, rows: Ints, lower: bool, values: Floats, seen: Bytes, diagonal_lines: Ints
 ) -> tuple[int, int, int, int]:
     """Fill both triangles of `values`, or only a diagonal if `values` has one row for several.
 
-    `text` ends with a line feed. `rows` gives the row of each index, or -1. Lines count from 1.
+    `body` ends with a line feed. `rows` gives the row of each index, or -1. Lines count from 1.
     Returns the outcome, with the line and the two indices at which it arose.
     """
+    text = at(body, 0)  # an array would have its references counted in every call
     dense = len(values) == len(diagonal_lines)
     place = line = 0
     # A value that has lost its exponent is told by its width, if all the others have one width.
     narrowest, widest, short_width, short_line, free_form = 1 << 30, 0, 1 << 30, 0, False
-    while place < len(text):
+    while place < len(body):
         line += 1
         line_start = place
         place = _skip_blanks(text, place)
@@ -167,7 +162,12 @@ def read_elements(
         start = _skip_blanks(text, place)
         while slot == 0 or text[start] != _FEED:
             gap = start - place
-            value, place, width, whole = _number(text, start)
+            negative = text[start] == _MINUS
+            place, width, whole = start + negative + _WIDTH, _WIDTH, True
+            value = _standard_number(text, start + negative) if place < len(body) else np.nan
+            value *= 1 - 2 * negative
+            if np.isnan(value):
+                value, place, width, whole = _number(text, start)
             if slot > 2 or not np.isfinite(value):
                 return MALFORMED, line, 0, 0
             start = _skip_blanks(text, place)
