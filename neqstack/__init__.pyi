@@ -15,6 +15,7 @@ from neqstack.formats.sinex.content import Sinex
 from neqstack.network.baselines import Baselines
 from neqstack.network.levelling import Levelling
 from neqstack.network.points import Points
+from neqstack.network.series import Series
 from neqstack.network.survey import Survey
 from neqstack.normals.equations import NormalEquations
 from neqstack.results.findings import Findings
@@ -45,6 +46,7 @@ def adjust(
     sinex: bool | None = False,
     sinex_matrix: Literal["covariance", "normals"] | None = None,
     geojson: bool | None = False,
+    bernese: bool | None = False,
     parquet: bool | None = False,
     sigmas: Literal["aposteriori", "apriori"] | None = "aposteriori",
     estimator: Literal["cpc", "sppc"] | None = None,
@@ -118,6 +120,8 @@ def adjust(
         What solution.snx holds. By default covariance.
     geojson : bool, default False
         Write the points and observations as GeoJSON too, as for QGIS.
+    bernese : bool, default False
+        Write solution.crd too, and with velocities solution.vel.
     parquet : bool, default False
         Write the tables as Parquet, unrounded, in place of CSV.
     sigmas : {'aposteriori', 'apriori'}, default 'aposteriori'
@@ -557,7 +561,7 @@ def read(
     decimal: Literal["point", "comma"] | None = None,
     ellipsoid: str | None = "GRS80",
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
-) -> Levelling | Baselines | Points | Sinex | Survey | NormalEquations:
+) -> Levelling | Baselines | Series | Points | Sinex | Survey | NormalEquations:
     """Read and check a file or a table in memory, for use in any number of jobs.
 
     Parameters
@@ -714,6 +718,7 @@ def stack(
     sinex: bool | None = False,
     sinex_matrix: Literal["covariance", "normals"] | None = None,
     geojson: bool | None = False,
+    bernese: bool | None = False,
     parquet: bool | None = False,
     sigmas: Literal["aposteriori", "apriori"] | None = "aposteriori",
     estimator: Literal["cpc", "sppc"] | None = None,
@@ -787,6 +792,8 @@ def stack(
         What solution.snx holds. By default covariance.
     geojson : bool, default False
         Write the points and observations as GeoJSON too, as for QGIS.
+    bernese : bool, default False
+        Write solution.crd too, and with velocities solution.vel.
     parquet : bool, default False
         Write the tables as Parquet, unrounded, in place of CSV.
     sigmas : {'aposteriori', 'apriori'}, default 'aposteriori'

@@ -13,7 +13,7 @@ from typing import Any
 from neqstack.compute.executor import Executor, executor_for
 from neqstack.compute.planning import choose_blocks
 from neqstack.compute.spool import spool
-from neqstack.errors import listing
+from neqstack.errors import InputError, listing
 from neqstack.estimation.adjustment import Adjustment
 from neqstack.estimation.biased import require_suitable
 from neqstack.estimation.loop import Outcome, estimate
@@ -21,11 +21,13 @@ from neqstack.estimation.outline import epochs_of
 from neqstack.geodesy.epochs import mean_epoch
 from neqstack.inputs.control import note_post_seismic
 from neqstack.inputs.gathering import Problem, gather
+from neqstack.network.kinds import POSITION
 from neqstack.normals.memory import present_limit
 from neqstack.notices import notify, unused
 from neqstack.options.jobs import SolveOptions, StackOptions
 from neqstack.options.values import words
 from neqstack.record import Job, running
+from neqstack.results.bernese import bernese_writers
 from neqstack.results.collecting import Results
 from neqstack.results.layers import Layers
 from neqstack.results.reporting import of_solution, report_writer
@@ -49,6 +51,8 @@ def solve(
     ):
         problem = gather(inputs, options, job, executor, put)
         layers = _layers(problem, options)
+        if options.bernese and problem.network.kinds != POSITION:
+            raise InputError("--bernese needs geocentric positions, and this network has none.")
         outcome = _estimate(problem, options, job, executor)
         given, names = [*problem.points, *problem.known], [s.name for s in problem.subnetworks]
         with job.stage("quality"):
@@ -57,6 +61,9 @@ def solve(
         if options.asks_for_sinex or any(each.from_sinex for each in problem.stored):
             with job.stage("sinex"):
                 files |= sinex_writer(results.estimate, results.scale, _own_epoch(problem), options)
+        if options.bernese:
+            at = problem.network.sites, _own_epoch(problem), problem.known
+            files |= bernese_writers(results.tables["points"], results.estimate, *at)
         summary = results.summary | job.record()
     drawn = summary, results.tables, results.tested, results.estimate, given
     files = report_writer(options.report, of_solution, *drawn) | files
@@ -109,7 +116,8 @@ def _layers(problem: Problem, options: SolveOptions) -> Layers | None:
     if not options.geojson:
         return None
     layers = Layers([*problem.known, *problem.points], options.ellipsoid)
-    if not any(each.is_on_earth for each in problem.stored):
+    series = any(each.outline.is_series for each in problem.subnetworks)
+    if not (series or any(each.is_on_earth for each in problem.stored)):
         layers.require(problem.network.kinds, problem.network.names)
     return layers
 

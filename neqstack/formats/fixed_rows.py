@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from neqstack.arrays import Floats, Ints, Mask
 from neqstack.formats.content import Content, to_utf8
 from neqstack.formats.tables.grid import Account, as_mask, matches, quoted, trimmed
+from neqstack.network.sites import Texts
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
@@ -61,3 +62,7 @@ class Rows:
             word = quoted(words[int(np.argmax(bad))])
             self.refuse(bad, f"{what} is {word}, which is not a finite number. Correct it.")
         return np.asarray(values)
+
+
+def texts(words: pa.Array) -> Texts:
+    return np.asarray(words.to_numpy(zero_copy_only=False), dtype=str)

@@ -12,16 +12,10 @@ _STAR_NET = "a STAR*NET file", "Export the observations and the points as tables
 _H_FILE = "a GAMIT/GLOBK h-file", _SINEX
 _STACOV = "a GIPSY stacov file", _SINEX
 _NQ0 = "a Bernese NQ0 file", _SINEX
-_BERNESE = "Give the SINEX of that solution, or a table of points."
 # What no table starts with.
 _MARKS = {
     r"(?s:\s*(<[?!].*?>\s*)?)<(\w+:)?GVX\b": _GVX,
     r"\s*\d+ PARAMETERS ON +\d\d": _STACOV,
-    r"(.*\n){1,3}LOCAL GEODETIC DATUM:.*\n\s*NUM +STATION NAME +VX": (
-        "a Bernese VEL file",
-        _BERNESE,
-    ),
-    r"(.*\n){1,3}LOCAL GEODETIC DATUM:.*\n\s*NUM +STATION NAME": ("a Bernese CRD file", _BERNESE),
 }
 # What a table's title or name might hold too.
 _HINTS = {

@@ -29,3 +29,11 @@ def from_years(years: Any) -> Epochs:
     first, last = ((whole - 1970 + k).astype("datetime64[Y]").astype(EPOCH) for k in (0, 1))
     seconds = np.rint(np.where(known, years - whole, 0) * (last - first).astype(np.int64))
     return np.where(known, first + seconds.astype("timedelta64[s]"), UNKNOWN)
+
+
+def overlaps(owner: NDArray[Any], start: Epochs, end: Epochs) -> tuple[Any, Any]:
+    """The spans of one owner that are neighbours in time and overlap: the earlier, the later."""
+    order = np.lexsort((start.astype(np.int64), owner))  # NaT is the least
+    earlier, later = order[:-1], order[1:]
+    found = (owner[earlier] == owner[later]) & ~(end[earlier] <= start[later])
+    return earlier[found], later[found]

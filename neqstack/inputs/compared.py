@@ -29,6 +29,7 @@ from neqstack.inputs.reading import (
 )
 from neqstack.inputs.reference import axes_of
 from neqstack.network.kinds import HEADERS, POSITION, VELOCITY
+from neqstack.network.lists import StationList, VelocityList
 from neqstack.network.points import Points
 from neqstack.network.source import Source
 from neqstack.normals.equations import NormalEquations, span_of
@@ -72,6 +73,8 @@ def read_side(source: Any, label: str, options: ReadOptions, job: Job) -> Coordi
 def _has_velocities(found: Any) -> bool:
     if isinstance(found, NormalEquations):
         return bool(found.parameters.of_kind(VELOCITY).any())
+    if isinstance(found, StationList):
+        return found.velocity is not None
     estimate = found.estimate if isinstance(found, Sinex) else None
     return estimate is not None and VELOCITY[0] in estimate.kind
 
@@ -89,6 +92,10 @@ def _coordinates(found: Any) -> Coordinates:
         return _solved(found)
     if isinstance(found, Sinex):
         return _estimated(found)
+    if isinstance(found, StationList):
+        return _listed(found)
+    if isinstance(found, VelocityList):
+        raise InputError(f"{found.source.name} holds only velocities. Compare its CRD.")
     if not isinstance(found, Points):
         raise InputError(f"{found.source.name} holds observations. Adjust them first.")
     named = {f"{kind}_height_m": values for kind, (values, _) in found.named_heights.items()}
@@ -97,6 +104,18 @@ def _coordinates(found: Any) -> Coordinates:
     if found.position is not None:
         columns |= dict(zip(XYZ, found.position.T, strict=True))
     return Coordinates(found.source, found.names, columns, found.epoch)
+
+
+def _listed(table: StationList) -> Coordinates:
+    """Each station's last segment, among the rows that were estimated if it has any."""
+    rows = table.entries.preferring(table.entries.estimated)
+    codes, point = np.unique(rows.code, return_inverse=True)
+    columns = dict(zip(XYZ, rows.values["position"].T, strict=True))
+    side = last_segments(
+        table.source, pa.array(codes), point, rows.number, columns, rows.values["epoch"]
+    )
+    row = np.searchsorted(rows.lines, table.lines)
+    return replace(side, domes=rows.domes[row], carried=~rows.estimated[row])
 
 
 def _solved(system: NormalEquations) -> Coordinates:
@@ -135,4 +154,6 @@ def _estimated(sinex: Sinex) -> Coordinates:
     names, point = np.unique(keys.point_names(sinex, stations), return_inverse=True)
     columns = dict(zip(XYZ, estimate.value[station_rows(estimate, head)[:, :3]].T, strict=True))
     epochs = keys.reference_epochs(sinex, stations)
-    return last_segments(sinex.source, pa.array(names), point, stations.segment, columns, epochs)
+    side = last_segments(sinex.source, pa.array(names), point, stations.segment, columns, epochs)
+    first = np.unique(point, return_index=True)[1]
+    return replace(side, domes=keys.identity(sinex, stations, "domes")[first])

@@ -11,6 +11,7 @@ from neqstack.arrays import Floats
 from neqstack.datum.definition import Control, Datum
 from neqstack.datum.epochs import at_epoch
 from neqstack.datum.given import GivenValues, given_from
+from neqstack.datum.lists import of_network
 from neqstack.datum.mixed import MixedControl
 from neqstack.datum.namesakes import far_apart
 from neqstack.datum.segments import in_segments
@@ -24,6 +25,7 @@ from neqstack.geodesy.epochs import UNKNOWN, Epochs
 from neqstack.geodesy.frames import Curved, Frame
 from neqstack.inputs.reading import point_list
 from neqstack.network.kinds import COORDINATES, GEOPOTENTIAL, HEIGHT, LOCAL, POSITION
+from neqstack.network.lists import StationList
 from neqstack.network.measurements import Measurements
 from neqstack.network.names import among, find_names, name_some, unite_names
 from neqstack.network.points import Points
@@ -58,14 +60,14 @@ def resolve_control(
 ) -> Control:
     """From `--control` and the inputs' point tables. `frame` is that of any survey."""
 
-    def current(table: Points) -> Points:
-        table = _dated(table, network)
+    def current(table: Points, is_control: bool) -> Points:
+        table = _dated(table, network, is_control)
         if network.kinds != POSITION:
             return table
         return at_epoch(table, network.epoch, options.ellipsoid)
 
-    known = [current(each) if isinstance(each, Points) else each for each in known]
-    points = [current(each) for each in points]
+    known = [current(each, True) if isinstance(each, Points) else each for each in known]
+    points = [current(each, False) for each in points]
     described = [each for each in (*known, *points) if isinstance(each, Points)]
     partial: list[Measurements] = []
     chosen = point_list(options.datum_points, options)
@@ -178,7 +180,7 @@ def as_control(tables: Sequence[Known], network: Network, needed: bool) -> list[
     found = []
     for table in tables:
         if isinstance(table, Points):
-            dated = _dated(table, network)
+            dated = _dated(table, network, needed)
             found.append(given_from(dated, network.kinds, network.sigma_km, network.epoch, needed))
         elif isinstance(table, NormalEquations):
             names = unite_names(network.names)[0]
@@ -197,12 +199,20 @@ def as_control(tables: Sequence[Known], network: Network, needed: bool) -> list[
     return found
 
 
-def _dated(table: Points, network: Network) -> Points:
+def _dated(table: Points, network: Network, is_control: bool) -> Points:
     """With its segments picked as a frame's are."""
     if table.segments is None:
         return table
     names = unite_names(network.names)[0]
-    return in_segments(table, names, _best_observed(network, names))
+    dates = _best_observed(network, names)
+    if not isinstance(table, StationList):
+        return in_segments(table, names, dates)
+    if network.kinds != POSITION and is_control:
+        raise InputError(
+            f"{table.source.name} gives geocentric positions, but the network determines "
+            f"{COORDINATES[network.kinds]}."
+        )
+    return of_network(table, names, network.sites, dates, is_control)
 
 
 def _best_observed(network: Network, names: pa.StringArray) -> Epochs:

@@ -25,6 +25,7 @@ from neqstack.geodesy.ellipsoid import on_earth
 from neqstack.geodesy.frames import Curved, Flat, Frame
 from neqstack.inputs.control import Known, Network, note_other_segments, resolve_control
 from neqstack.inputs.linearisation import reconciled, refuse_other_geoid
+from neqstack.inputs.lists import with_velocities
 from neqstack.inputs.naming import Matched, named_tables, read_naming, require_some
 from neqstack.inputs.naming_stored import named_equations
 from neqstack.inputs.observations import Observations, Table, observations_among
@@ -194,7 +195,7 @@ def _read(
     job.inputs[:0] = [record for _, record in taken]
     stored = [each for each, _ in taken if isinstance(each, Stored)]
     tables = [each for each, _ in taken if not (each is None or isinstance(each, Stored))]
-    tables = settle_series(tables, [each.subnetwork.outline for each in stored])
+    tables = settle_series(with_velocities(tables), [each.subnetwork.outline for each in stored])
     found = named_tables(tables, naming, matched)
     naming.note_unused(matched)
     require_some([*found, *stored], naming)

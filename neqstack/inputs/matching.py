@@ -29,8 +29,19 @@ def common_points(a: Coordinates, b: Coordinates) -> tuple[Ints, Ints]:
             f"No point is common. {a.source.name} has {name_some(a.names, 3)}, and "
             f"{b.source.name} has {name_some(b.names, 3)}. Names must match exactly."
         )
+    if a.domes is not None and b.domes is not None and not (a.carried is b.carried is None):
+        ours, theirs = a.domes[in_a], b.domes[in_b[in_a]]
+        other = (ours != theirs) & (ours != "") & (theirs != "")
+        why = f"{a.source.name} has another DOMES number there"
+        note_unused(b.source.name, "coordinates", a.names.take(in_a[other]), why, warning=True)
+        in_a = in_a[~other]
     names = a.names.take(in_a)
-    for side in (a, b):
+    for side, rows in ((a, in_a), (b, in_b[in_a])):
+        if side.carried is not None and len(idle := names.filter(side.carried[rows])):
+            notify(
+                f"{side.source.name}: {name_some(idle)} have no flag, so that solution has not "
+                "estimated them. They are compared all the same."
+            )
         if side.segmented and len(broken := names.filter(among(names, side.segmented))):
             notify(f"{side.source.name}: the last segment is used for {name_some(broken)}.")
     in_a = in_a[pc.sort_indices(names).to_numpy()]

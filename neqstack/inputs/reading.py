@@ -19,12 +19,14 @@ from neqstack.formats.dynadjust import complete, is_dna, is_dynaml, read_dna, re
 from neqstack.formats.gama import is_gama, read_gama
 from neqstack.formats.hdf5.container import SIGNATURE
 from neqstack.formats.hdf5.normals import read_normals
+from neqstack.formats.lists import is_bernese, is_ssc, read_bernese, read_ssc
 from neqstack.formats.ngl import is_ngl, read_ngl
 from neqstack.formats.sinex import is_sinex, read_sinex
 from neqstack.formats.sinex.content import Sinex
 from neqstack.formats.tables import TableOptions, read_names
 from neqstack.formats.tables.options import header_flag, pair_flag
 from neqstack.geodesy.frames import AXES
+from neqstack.inputs.lists import with_velocities
 from neqstack.network.baselines import Baselines
 from neqstack.network.breaks import Breaks
 from neqstack.network.levelling import Levelling
@@ -112,6 +114,10 @@ def parsed(source: Any, options: ReadOptions, read_table: Callable[..., Any]) ->
             source = read_dna(source, options.encoding)
         elif is_ngl(source):
             source = read_ngl(source, options.encoding)
+        elif is_bernese(source):
+            source = read_bernese(source, options.encoding)
+        elif is_ssc(source):
+            source = read_ssc(source, options.encoding)
     if not isinstance(source, Input):
         source = read_table(source, table_options(options))
     for notice in (*source.source.notices, *source.source.unused):
@@ -129,7 +135,7 @@ def read_all(sources: Any, options: ReadOptions, job: Job, label: str = "table")
     job.inputs += [
         identity(source, each) for (_, source), each in zip(numbered, found, strict=True)
     ]
-    return found
+    return with_velocities(found)
 
 
 def note_unmatched(options: ReadOptions, job: Job) -> None:

@@ -66,8 +66,12 @@ def note_map_grid(file: str, positions: Floats, remedy: str) -> None:
 
 
 def note_datums(sources: Iterable[Source]) -> None:
-    """Warn where the headers that were read name different datums or frames."""
-    headers = [(each.name, header.lower()) for each in sources for _, header in each.columns]
+    """Warn where the headers that were read, or a list's title, name different datums or frames."""
+    headers = [
+        (each.name, text.lower())
+        for each in sources
+        for text in (*(header for _, header in each.columns), dict(each.reading).get("frame", ""))
+    ]
     for what, pattern in _PATTERNS.items():
         found: dict[str, str] = {}
         for file, header in headers:

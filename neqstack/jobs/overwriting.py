@@ -31,6 +31,7 @@ def protect_from_solution(out: Any, inputs: Any, options: SolveOptions) -> None:
     names |= {SUMMARY, "solution.h5", *earlier_files(Path(out))}
     names |= {"report.html"} if options.report else set()
     names |= {"solution.snx"} if options.asks_for_sinex else set()
+    names |= {"solution.crd", "solution.vel"} if options.bernese else set()
     protect(out, names, None, options)
     protect(out, names - {"solution.h5"}, inputs, options)
 

@@ -290,6 +290,9 @@ class SolveOptions(ClusterOptions, ObservationOptions, ReportOptions):
     geojson: bool = option(
         False, "Write the points and observations as GeoJSON too, as for QGIS.", "Results", bool
     )
+    bernese: bool = option(
+        False, "Write solution.crd too, and with velocities solution.vel.", "Results", bool
+    )
     parquet: bool = option(
         False, "Write the tables as Parquet, unrounded, in place of CSV.", "Results", bool
     )

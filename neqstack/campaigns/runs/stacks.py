@@ -119,7 +119,9 @@ def _in_pieces(day: Outcome, pieces: list[list[Outcome]], level: Level, out: Pat
     stored, notices = {}, list(day.notices)
     for number, piece in enumerate(pieces, 1):
         try:
-            normals = _stack(piece, level.options | _NO_DATUM | {"geojson": False}, out).normals
+            normals = _stack(
+                piece, level.options | _NO_DATUM | {"geojson": False, "bernese": False}, out
+            ).normals
         except (InputError, UnsolvableError) as error:
             notices.append(f"Piece {number} is left out of the week. {error}")
             continue

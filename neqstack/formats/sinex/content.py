@@ -69,6 +69,7 @@ class Spans:
     mean: Epochs  # NaT in a discontinuity block
     kind: Texts  # P or V in a discontinuity block; else empty
     remark: Texts  # a discontinuity's cause
+    lines: Ints | None = None  # where it was read
 
 
 @dataclass(frozen=True, eq=False)

@@ -73,6 +73,7 @@ def read_spans(block: Block | None) -> Spans | None:
         end=fields.epochs(columns[9], block.error),
         mean=mean,
         kind=fields.texts(kind),
+        lines=np.asarray(block.lines),
         remark=fields.texts(remark, upper=False),
     )
 

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from neqstack.formats.tables.grid import as_mask
+from neqstack.formats.tables.grid import as_mask, rows_at
 from neqstack.formats.tables.headers import Field, Vocabulary
 from neqstack.formats.tables.layout import Kind
 from neqstack.formats.tables.points import POINT
@@ -31,6 +31,17 @@ def build(table: Table) -> Breaks:
         table.refuse_cells("kind", as_mask(places.is_null()), "but must be position or velocity.")
         of_velocity = np.array(list(_CHANGES_VELOCITY.values()))[places.to_numpy()]
     point = names.to_numpy(zero_copy_only=False).astype(str)[index]
+    keys = np.column_stack([index, epoch.astype(np.int64), of_velocity])
+    _, first, same = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    first = first[same.ravel()]
+    if len(again := np.flatnonzero(first != np.arange(len(first)))):
+        table.account.leave(
+            rows_at(table.lines[again]),
+            "an earlier row gives the same break",
+            int(table.lines[again[0]]),
+            f"this break of {point[again[0]]} is also in line {table.lines[first[again[0]]]}, and "
+            "counts once. Check whether another date was meant.",
+        )
     return Breaks(table.source(), point, np.full(len(point), ""), epoch, of_velocity).in_order()
 
 

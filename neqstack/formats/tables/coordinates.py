@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from neqstack.arrays import Floats, Ints
+from neqstack.arrays import Floats, Ints, Mask
 from neqstack.formats.tables import points, units
 from neqstack.formats.tables.covariance import COVARIANCE_FIELDS
 from neqstack.formats.tables.headers import Field, Vocabulary
@@ -13,6 +13,7 @@ from neqstack.formats.tables.layout import Kind
 from neqstack.formats.tables.positions import read_latitude_and_longitude, read_positions
 from neqstack.formats.tables.table import Table
 from neqstack.geodesy.epochs import Epochs
+from neqstack.network.sites import Texts
 from neqstack.network.source import Source
 
 XYZ = ("x_m", "y_m", "z_m")
@@ -33,6 +34,8 @@ class Coordinates:
     epochs: Epochs | None = None
     segmented: pa.StringArray | None = None  # the points that had further segments
     places: Floats | None = None  # (n, 2) latitudes and longitudes in degrees, or NaN
+    domes: Texts | None = None  # (n,) where a list or SINEX gives them; else empty
+    carried: Mask | None = None  # (n,) without a flag in Bernese's list
 
 
 def last_segments(

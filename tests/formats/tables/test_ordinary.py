@@ -128,7 +128,6 @@ def test_the_limit_of_dna(monkeypatch):
         ("hsurva.24031", b"  GAMIT H-file Version 2.0\n", "h-file"),
         ("a", b"    6 PARAMETERS ON 24JAN31.\n", "stacov"),
         ("A.NQ0", b"\4\0\0\0\7\1\0\0", "NQ0"),
-        ("a", b"Week\n---\nLOCAL GEODETIC DATUM: IGS20\n\nNUM  STATION NAME  VX (M/Y)\n", "VEL"),
     ],
 )
 def test_formats_are_refused_by_name(tmp_path, name, data, format):

@@ -3,17 +3,18 @@
 import numpy as np
 
 from neqstack.arrays import Ints, Mask
-from neqstack.errors import InputError
+from neqstack.errors import InputError, listing
 from neqstack.formats.sinex.content import Sinex, Spans
 from neqstack.formats.sinex.equations import keys
 from neqstack.formats.sinex.equations.frames import station_rows
 from neqstack.formats.sinex.equations.itrf2020 import POST_SEISMIC
 from neqstack.formats.sinex.equations.keys import joined, look_up, pick
 from neqstack.formats.sinex.equations.unread import note_unused
-from neqstack.geodesy.epochs import EPOCH
+from neqstack.geodesy.epochs import EPOCH, overlaps
 from neqstack.network.breaks import Breaks
 from neqstack.network.kinds import POSITION
-from neqstack.network.sites import Sites
+from neqstack.network.sites import Sites, Texts
+from neqstack.notices import notify
 
 _SAME_VELOCITY = 1e-4  # m/y: frames tie a station's velocities by weights, not exactly
 
@@ -33,6 +34,8 @@ def breaks_from(sinex: Sinex) -> Breaks:
     )
     note_unused(sinex, ["SITE/ID", *used], "it gives the discontinuities")
     series = joined(spans.code, spans.point_code, spans.kind)
+    if sinex.discontinuities and spans.lines is not None:
+        _note_overlaps(sinex, spans, spans.lines, series)
     order = np.lexsort((spans.segment, spans.start.astype(np.int64), series))
     follows = (series[order[1:]] == series[order[:-1]]) & ~np.isnat(spans.start[order[1:]])
     later, earlier = order[1:][follows], order[:-1][follows]
@@ -47,6 +50,18 @@ def breaks_from(sinex: Sinex) -> Breaks:
     first = np.unique(joined(point, point_code, epoch)[order], return_index=True)[1]
     rows = order[np.sort(first)]
     return Breaks(sinex.source, point[rows], point_code[rows], epoch[rows], of_velocity[rows])
+
+
+def _note_overlaps(sinex: Sinex, spans: Spans, lines: Ints, series: Texts) -> None:
+    earlier, later = overlaps(series, spans.start, spans.end)
+    if len(later):
+        first = np.argmin(lines[later])
+        notify(
+            f"{sinex.source.at(lines[later[first]])}: this segment overlaps that in line "
+            f"{lines[earlier[first]]}. Segments overlap at "
+            f"{listing(np.unique(spans.code[later]).tolist())}, and each break is taken at the "
+            "start of the later one. Check their dates."
+        )
 
 
 def post_seismic(sinex: Sinex) -> dict[str, np.datetime64]:
