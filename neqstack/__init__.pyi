@@ -93,6 +93,7 @@ def adjust(
     velocities: bool | None = False,
     seasonal: bool | None = False,
     discontinuities: Any = None,
+    post_seismic: Any = None,
     separate_velocities: bool | None = False,
     columns: str | Sequence[str] | None = None,
     encoding: str | None = None,
@@ -215,6 +216,8 @@ def adjust(
         Estimate annual and semi-annual terms, and with them velocities.
     discontinuities : Any, optional
         The stations' breaks: SINEX, or a table point,date.
+    post_seismic : Any, optional
+        Apply these SINEX models of motion after earthquakes, to inputs and to control.
     separate_velocities : bool, default False
         Give each segment its own velocity, also at a mere jump. Goes with `discontinuities`.
     columns : str | Sequence[str], optional
@@ -602,6 +605,7 @@ def run(
 ) -> dict[str, Any]:
     """Stack a campaign's sessions to daily solutions, and those to weekly ones.
 
+    With a table `[cumulative]` in the file, the weeks are then stacked to one solution.
     Only what has changed since the last run is done. A session or a day that fails is reported
     and left out, and the run fails only if no week is solved. Results are always written.
 
@@ -765,6 +769,7 @@ def stack(
     velocities: bool | None = False,
     seasonal: bool | None = False,
     discontinuities: Any = None,
+    post_seismic: Any = None,
     separate_velocities: bool | None = False,
     columns: str | Sequence[str] | None = None,
     encoding: str | None = None,
@@ -887,6 +892,8 @@ def stack(
         Estimate annual and semi-annual terms, and with them velocities.
     discontinuities : Any, optional
         The stations' breaks: SINEX, or a table point,date.
+    post_seismic : Any, optional
+        Apply these SINEX models of motion after earthquakes, to inputs and to control.
     separate_velocities : bool, default False
         Give each segment its own velocity, also at a mere jump. Goes with `discontinuities`.
     columns : str | Sequence[str], optional

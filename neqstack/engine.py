@@ -30,6 +30,7 @@ from neqstack.record import Job, running
 from neqstack.results.bernese import bernese_writers
 from neqstack.results.collecting import Results
 from neqstack.results.layers import Layers
+from neqstack.results.post_seismic import add_post_seismic
 from neqstack.results.reporting import of_solution, report_writer
 from neqstack.results.solution import Solution, sinex_writer
 
@@ -57,6 +58,7 @@ def solve(
         given, names = [*problem.points, *problem.known], [s.name for s in problem.subnetworks]
         with job.stage("quality"):
             results = Results(outcome, given, names, problem.model.epoch, options, job)
+        add_post_seismic(results.tables, results.summary, outcome.normals.sites, problem.offsets)
         files = layers.writers(results.tables) if layers else {}
         if options.asks_for_sinex or any(each.from_sinex for each in problem.stored):
             with job.stage("sinex"):
@@ -78,12 +80,9 @@ def _estimate(problem: Problem, options: SolveOptions, job: Job, executor: Execu
         adjustment = Adjustment(problem.subnetworks, control, executor)
     if options.estimator:
         require_suitable(adjustment.tree, options)
-    note_post_seismic(
-        problem.known,
-        problem.network,
-        adjustment.tree.parameters,
-        adjustment.datum.on(adjustment.tree.parameters),
-    )
+    if options.post_seismic is None:
+        own = adjustment.tree.parameters
+        note_post_seismic(problem.known, problem.network, own, adjustment.datum.on(own))
 
     def blocks(last: Adjustment) -> int:
         job.used["blocks"] = _blocks(last, options, executor)

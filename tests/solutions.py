@@ -1,6 +1,7 @@
 """Simulated GNSS solutions as SINEX, written with nothing from the package."""
 
 from datetime import datetime, timedelta
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -52,6 +53,49 @@ def write_solution(path, names, positions, covariance, day=0, days=1, domes=None
             lines.append(f" {row + 1:5} {first + 1:5}" + "".join(f" {x:21.14E}" for x in values))
     lines += ["-SOLUTION/MATRIX_ESTIMATE L COVA", "%ENDSNX", ""]
     Path(path).write_text("\n".join(lines))
+    return str(path)
+
+
+def relaxed(terms, days):
+    """East, north and up, `days` after START. A term is its type, its earthquake's day, A and τ."""
+    offset = np.zeros(3)
+    for kind, day, amplitude, tau in terms:
+        ratio = max(days - day, 0) / 365.25 / tau
+        shape = np.log(1 + ratio) if kind.startswith("LOG") else 1 - np.exp(-ratio)
+        offset["ENU".index(kind[-1])] += amplitude * shape
+    return offset
+
+
+def relaxed_covariance(terms, days, share):
+    """By central differences, for sigmas that are this share of each A and τ."""
+    covariance, step = np.zeros((3, 3)), 1e-5
+    for (kind, day, amplitude, tau), (a, t) in product(terms, step * np.eye(2)):
+        up, down = ([(kind, day, amplitude * (1 + s * a), tau * (1 + s * t))] for s in (1, -1))
+        gradient = share * (relaxed(up, days) - relaxed(down, days)) / (2 * step)
+        covariance += np.outer(gradient, gradient)
+    return covariance
+
+
+def write_models(path, models, places=None, domes=None):
+    """`models` has each station's terms and share. `places` has longitudes and latitudes."""
+    count = 2 * sum(len(terms) for terms, _ in models.values())
+    lines = [
+        f"%=SNX 2.02 TST 22:001:00000 TST 22:001:00000 22:001:00000 P {count:5} 2 S",
+        "+SITE/ID",
+    ]
+    for name in models:
+        angles = [round(each * 36_000) for each in (places or {}).get(name, ())]
+        place = "".join(f" {x // 36_000:3} {x // 600 % 60:2} {x % 600 / 10:4.1f}" for x in angles)
+        number = (domes or {}).get(name, "-" * 9)
+        lines.append(f" {name}  A {number} P {name:22}" + (place and f"{place}     0.0"))
+    rows = [
+        f"{letter}{kind} {name}  A ---- {sinex_epoch(day)} m    2 {x:21.14E} {abs(share * x):11.5E}"
+        for name, (terms, share) in models.items()
+        for kind, day, *values in terms
+        for letter, x in zip("AT", values, strict=True)
+    ]
+    lines += ["-SITE/ID", "+SOLUTION/ESTIMATE", *(f" {i:5} {x}" for i, x in enumerate(rows, 1))]
+    Path(path).write_text("\n".join([*lines, "-SOLUTION/ESTIMATE", "%ENDSNX", ""]))
     return str(path)
 
 

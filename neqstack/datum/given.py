@@ -12,6 +12,8 @@ from neqstack.geodesy.epochs import Epochs, years_between
 from neqstack.network.kinds import COORDINATES, GEOPOTENTIAL, HEIGHT, LOCAL, POSITION, VELOCITY
 from neqstack.network.names import name_some
 from neqstack.network.points import Points, Role
+from neqstack.network.post_seismic import EXCLUDED
+from neqstack.network.sites import Texts
 from neqstack.network.source import Source
 from neqstack.normals import triangles
 from neqstack.normals.observed import Clusters, correlated_groups
@@ -47,6 +49,9 @@ class GivenValues:
     solved: bool = False  # from a solution, in which a variance of zero means that it was held
     dates: Epochs | None = None  # for each point, a time within the segment that it describes
     age: Floats | None = None  # for each point, the years from its own epoch to the job's, or NaN
+    epochs: Epochs | None = None  # for each point, its own epoch, before any velocity moved it
+    # For each point, the mark of the models that it excludes. None where the file does not tell.
+    post_seismic: Texts | None = None
 
     @property
     def variances(self) -> Floats:
@@ -157,9 +162,9 @@ def given_from(
     role = np.where(parameters.of_kind(VELOCITY) & np.isnan(values.ravel()), Role.APPROXIMATE, role)
     age = None if points.epoch is None else years_between(points.epoch, epoch)
     dates = points.epoch if points.within is None else points.within
-    return GivenValues(
-        points.source, parameters, values.ravel(), role, lines, matrix, dates=dates, age=age
-    )
+    marks = None if points.post_seismic is None else np.where(points.post_seismic, EXCLUDED, "")
+    given = GivenValues(points.source, parameters, values.ravel(), role, lines, matrix)
+    return replace(given, dates=dates, age=age, epochs=points.epoch, post_seismic=marks)
 
 
 def with_roles(control: GivenValues) -> Ints:

@@ -1,5 +1,7 @@
 """An earlier solution as control, with its full covariance."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyarrow as pa
 
@@ -101,7 +103,13 @@ def control_from_solution(
         values, covariance = move @ values, move @ (move @ covariance).T
     nothing = np.zeros(len(values), dtype=np.int8)
     matrix = triangles.from_dense(np.ascontiguousarray(covariance))
-    return GivenValues(source, parameters, values, nothing, nothing - 1, matrix, True, within, age)
+    given = GivenValues(source, parameters, values, nothing, nothing - 1, matrix, True, within, age)
+    marks = np.full(len(parameters.names), "")
+    if theirs := system.sites:
+        heads = columns[np.unique(parameters.point, return_index=True)[1]]
+        point, segment = tree.parameters.point[heads], tree.parameters.segment[heads]
+        marks = theirs.post_seismic[theirs.rows_of(tree.parameters.names, point, segment)]
+    return replace(given, epochs=own, post_seismic=marks)
 
 
 def _namesakes(system: NormalEquations, ours: Sites | None) -> pa.StringArray:

@@ -15,6 +15,7 @@ from neqstack.datum.estimate import Estimate
 from neqstack.datum.partial import half_observed
 from neqstack.estimation.leaf import Leaf
 from neqstack.estimation.model.helmert import Helmert, Transformation, helmert_for
+from neqstack.estimation.model.post_seismic import deformation, linear_leaf
 from neqstack.estimation.model.segments import Segment
 from neqstack.estimation.subnetwork import Depth, Prepared, Subnetwork
 from neqstack.network.fieldwork import Fieldwork
@@ -141,6 +142,7 @@ class Observed(Subnetwork):
     def _own_parts(self) -> list[NormalEquations]:
         """The leaves on the input's own parameters, with its weight."""
         systems = [each.by_date[0] if self._by_date else each.system for each in self.leaves]
+        systems = [linear_leaf(self.model, each, self.outline) for each in systems]
         return [each.scaled(1 / self.factor) for each in systems]
 
     @cached
@@ -194,7 +196,8 @@ class Observed(Subnetwork):
         columns = estimate.parameters.find((change or self._own_parts[index]).parameters)
         if change is None:
             return columns, estimate.values[columns]
-        return columns[change.columns[:, 0]], change.values(estimate.values[columns])
+        offset = deformation(self.model, self._own_parts[index].parameters, self.outline)
+        return columns[change.columns[:, 0]], change.values(estimate.values[columns]) + offset
 
 
 def leaves_of(system: NormalEquations) -> tuple[list[Leaf], Block]:

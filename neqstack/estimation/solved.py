@@ -11,6 +11,7 @@ from neqstack.caching import cached
 from neqstack.datum.estimate import Estimate
 from neqstack.errors import InputError
 from neqstack.estimation.model.helmert import Helmert, helmert_for
+from neqstack.estimation.model.post_seismic import linear_solution
 from neqstack.estimation.model.segments import Segment
 from neqstack.estimation.subnetwork import Prepared, Subnetwork
 from neqstack.normals import triangles
@@ -104,7 +105,7 @@ class Solved(Subnetwork):
                 f"{self.name} has eliminated points beside equations without observations, so it "
                 "can neither lose a station nor take velocities. Stack its own inputs instead."
             )
-        system = self._without(whole, rejected)
+        system = self._without(linear_solution(self.model, whole, self.outline), rejected)
         helmert = helmert_for(system, self.model.helmert) if self.model.helmert else None
         system = helmert.freed() if helmert else system
         substitution = self._substitution(system)

@@ -136,12 +136,16 @@ def _solved(system: NormalEquations) -> Coordinates:
     epochs = np.array([each.epoch or middle for each in parameters.quantities], EPOCH)
     head = places[:, 0]
     own = epochs[parameters.quantity[head]]
-    return last_segments(source, parameters.names, point, parameters.segment[head], columns, own)
+    segment, linear = parameters.segment[head], None
+    if sites := system.sites:
+        linear = sites.post_seismic[sites.rows_of(parameters.names, point, segment)] != ""
+    return last_segments(source, parameters.names, point, segment, columns, own, linear=linear)
 
 
 def _estimated(sinex: Sinex) -> Coordinates:
-    from neqstack.formats.sinex.equations import keys
+    from neqstack.formats.sinex.equations import keys, known_post_seismic
     from neqstack.formats.sinex.equations.frames import station_rows
+    from neqstack.formats.sinex.equations.relaxation import is_ours, recorded
 
     estimate = sinex.estimate
     if estimate is None or not len(head := np.flatnonzero(estimate.kind == POSITION[0])):
@@ -154,6 +158,12 @@ def _estimated(sinex: Sinex) -> Coordinates:
     names, point = np.unique(keys.point_names(sinex, stations), return_inverse=True)
     columns = dict(zip(XYZ, estimate.value[station_rows(estimate, head)[:, :3]].T, strict=True))
     epochs = keys.reference_epochs(sinex, stations)
-    side = last_segments(sinex.source, pa.array(names), point, stations.segment, columns, epochs)
+    linear = recorded(sinex, names[point]) != ""
+    if not is_ours(sinex) and VELOCITY[0] in estimate.kind:  # a frame, which does not say so
+        linear |= np.isin(names[point], list(known_post_seismic()))
+    segment = stations.segment
+    side = last_segments(
+        sinex.source, pa.array(names), point, segment, columns, epochs, linear=linear
+    )
     first = np.unique(point, return_index=True)[1]
     return replace(side, domes=keys.identity(sinex, stations, "domes")[first])

@@ -251,22 +251,32 @@ def note_other_segments(control: Control, sites: Sites | None, timeline: Timelin
 def note_post_seismic(
     tables: Sequence[Known], network: Network, parameters: Parameters, datum: Datum
 ) -> None:
-    """A frame's position and velocity miss a station that still relaxes after an earthquake."""
+    """Without `--post-seismic`, linear control misses a station that relaxes after a quake."""
     frames = [table for table in tables if isinstance(table, Sinex)]
     moved = frames or any(isinstance(each, Points) and each.velocity is not None for each in tables)
-    if not moved or datum.name == "free":
+    marked = {
+        name
+        for each in datum.tables
+        if each.post_seismic is not None
+        for name in each.parameters.names.filter(each.post_seismic != "").to_pylist()
+    }
+    if not (moved or marked) or datum.name == "free":
         return
     from neqstack.formats.sinex.equations import known_post_seismic, post_seismic
 
-    quakes = known_post_seismic(network.sites)
+    quakes = known_post_seismic(network.sites) if moved else {}
     for frame in frames:
         quakes = quakes | post_seismic(frame)
-    used = parameters.points_of(datum.role > 0).to_pylist()
-    affected = sorted(name for name in quakes.keys() & used if not quakes[name] > network.epoch)
+    used, latest = set(parameters.points_of(datum.role > 0).to_pylist()), network.epoch
+    if sites := network.sites:
+        used -= set(sites.point[sites.post_seismic != ""].tolist())  # an input excludes it too
+        latest = np.fmax.reduce(np.append(sites.mean, latest))
+    marked |= {name for name, date in quakes.items() if not date > latest}
+    affected = sorted(marked & used)
     if affected:
         notify(
             f"These datum stations need a post-seismic model, which is not applied: "
-            f"{listing(affected, 30)}. Leave them out with --datum-points."
+            f"{listing(affected, 30)}. Give --post-seismic, or leave them out with --datum-points."
         )
 
 

@@ -29,7 +29,15 @@ from neqstack.inputs.lists import with_velocities
 from neqstack.inputs.naming import Matched, named_tables, read_naming, require_some
 from neqstack.inputs.naming_stored import named_equations
 from neqstack.inputs.observations import Observations, Table, observations_among
-from neqstack.inputs.reading import Input, listed, note_unmatched, read_breaks, read_control
+from neqstack.inputs.post_seismic import places_of_series, with_post_seismic
+from neqstack.inputs.reading import (
+    Input,
+    listed,
+    note_unmatched,
+    read_breaks,
+    read_control,
+    read_post_seismic,
+)
 from neqstack.inputs.reference import refuse_other_axes
 from neqstack.inputs.remote import read_identified, shared
 from neqstack.inputs.repeats import note_own_control, note_repeated_rows
@@ -75,6 +83,7 @@ class Problem:
     known: Sequence[Known]  # from --control, as read
     points: Sequence[Points]  # from the inputs
     stored: Sequence[Stored]
+    offsets: pa.Table | None = None  # what `--post-seismic` applies
 
 
 def gather(
@@ -116,6 +125,11 @@ def gather(
             job.used["axes"] = axes.name
         note_own_control(known, outlines, options)
         control = resolve_control(known, points, network, options, surveyed)
+        models = read_post_seismic(options, job)
+        seen = replace(network, places=[*places, *places_of_series(found)]) if models else network
+        model, control, offsets = with_post_seismic(
+            models, model, control, seen, outlines, stored, naming
+        )
         note_other_segments(control, network.sites, model.timeline)
         subjects |= _subjects_in(stored, len(outlines), model, control, options)
         job.note_idle(options, subjects)
@@ -136,7 +150,7 @@ def gather(
     place = {each["file"]: number for number, each in enumerate(job.inputs)}
     subnetworks.sort(key=lambda each: place.get(each.name, 0))
     subnetworks = [replace(s, model=model, is_tested=_is_tested(s, options)) for s in subnetworks]
-    return Problem(subnetworks, model, control, network, known, points, stored)
+    return Problem(subnetworks, model, control, network, known, points, stored, offsets)
 
 
 def _is_tested(subnetwork: Subnetwork, options: SolveOptions) -> bool:

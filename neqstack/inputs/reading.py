@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pyarrow as pa
@@ -31,6 +31,7 @@ from neqstack.network.baselines import Baselines
 from neqstack.network.breaks import Breaks
 from neqstack.network.levelling import Levelling
 from neqstack.network.points import Points
+from neqstack.network.post_seismic import PostSeismic
 from neqstack.network.series import Series
 from neqstack.network.survey import Survey
 from neqstack.normals.equations import NormalEquations
@@ -235,12 +236,18 @@ def read_control(options: ControlOptions, job: Job) -> list[Points | Sinex | Nor
         if undated and (epoch := epoch_beside(Path(name_of(each)))) is not None:
             assert isinstance(each, Points)
             each = replace(each, epoch=np.full(len(each.names), epoch))
+        if isinstance(each, Points) and each.post_seismic is None and _is_result(each):
+            each = replace(each, post_seismic=np.zeros(len(each.names), dtype=bool))
         if isinstance(each, Sinex):
             from neqstack.formats.sinex.equations.unread import note_unused_in_control
 
             note_unused_in_control(each)
         found.append(each)
     return found
+
+
+def _is_result(table: Points) -> bool:
+    return table.velocity is not None and epoch_beside(Path(table.source.name)) is not None
 
 
 def _with_geoid(control: list[Input]) -> list[Input]:
@@ -270,6 +277,24 @@ def read_breaks(options: SolveOptions, job: Job) -> Breaks | None:
     if not len(breaks.point):
         notify(f"{found.source.name} holds no discontinuity.")
     return breaks
+
+
+def read_post_seismic(options: SolveOptions, job: Job) -> PostSeismic | None:
+    """The file of `--post-seismic`."""
+    if (source := options.post_seismic) is None:
+        return None
+
+    def refuse(content: Any, _: TableOptions | None = None) -> NoReturn:
+        name = getattr(getattr(content, "source", content), "name", "A table in memory")
+        raise InputError(f"{name} is not SINEX, from which --post-seismic takes its models.")
+
+    found = parsed(source, options, refuse)
+    if not isinstance(found, Sinex):
+        refuse(found)
+    job.inputs.append({"file": found.source.name, "sha256": found.source.sha256})
+    from neqstack.formats.sinex.equations.relaxation import models_from
+
+    return models_from(found)
 
 
 def point_list(names: Any, options: ReadOptions) -> pa.StringArray | None:

@@ -29,6 +29,7 @@ from neqstack.inputs.pairing import paired
 from neqstack.inputs.reading import note_unmatched
 from neqstack.inputs.reference import axes_of
 from neqstack.network.lookalikes import note_lookalikes
+from neqstack.network.names import among, name_some
 from neqstack.notices import notify
 from neqstack.options.compare import CompareOptions
 from neqstack.options.signature import takes
@@ -88,6 +89,7 @@ def compare(a: Any, b: Any, out: str | os.PathLike[str] | None = None, **options
             near = in_place(first, second, *common, kinds, feet, chosen.helmert)
             in_a, in_b = (each[near] for each in common)
             names = first.names.take(in_a)
+            _note_post_seismic(first, second, names)
             columns: dict[str, Floats] = {}
             transformation = []
             for headers in kinds:
@@ -117,6 +119,18 @@ def compare(a: Any, b: Any, out: str | os.PathLike[str] | None = None, **options
         positions = np.where(np.isnan(feet[1][near]), values_at(second, XYZ, in_b), feet[1][near])
     files = report_writer(chosen.report, of_comparison, summary, table, positions)
     return Findings({"differences": table}, summary, files).written_to(out)
+
+
+def _note_post_seismic(a: Coordinates, b: Coordinates, common: pa.StringArray) -> None:
+    """A linear position misses a station's true one by its whole deformation."""
+    for side, other in ((a, b), (b, a)):
+        alone = among(common, side.linear or []) & ~among(common, other.linear or [])
+        if alone.any():
+            notify(
+                f"{side.source.name} gives {name_some(common.filter(alone))} without their "
+                f"post-seismic deformation. Unless {other.source.name} does too, the differences "
+                "hold it."
+            )
 
 
 def _parameters(fit: Similarity, headers: Sequence[str]) -> Iterator[dict[str, Any]]:

@@ -8,7 +8,10 @@ from neqstack.inputs.reading import listed
 from neqstack.options.jobs import ControlOptions, SolveOptions, StackOptions
 from neqstack.results.output import SUMMARY, earlier_files, protect_files
 
-_FILE_OPTIONS = ("control", "keep", "datum_points", "discontinuities", "exclude", "rename")
+_FILE_OPTIONS = (
+    *("control", "keep", "datum_points", "exclude", "rename"),
+    *("discontinuities", "post_seismic"),
+)
 # The tables that a solution may have, whatever its options.
 _TABLES = ("points", "residuals", "datum", "parameters")
 _OF_STACK = ("inputs", "repeatability", "observation-residuals")
@@ -17,6 +20,7 @@ _TABLE_OF = {
     "observation_limit": "rejected",
     "variance_components": "groups",
     "check_control": "control-check",
+    "post_seismic": "post-seismic",
 }
 
 

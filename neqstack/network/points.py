@@ -63,6 +63,7 @@ class Points:
     latitude: Floats | None = None  # (n,) in degrees
     longitude: Floats | None = None  # (n,) in degrees
     gravity: Floats | None = None  # (n,) in m/s²
+    post_seismic: Mask | None = None  # (n,) the position excludes that deformation
     segments: Segments | None = None  # until a job chooses, each point has its last one's values
     within: Epochs | None = None  # (n,) a date within the segment that was chosen
     moved: Floats | None = None  # (n,) the years over which the velocities have been applied

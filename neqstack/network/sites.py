@@ -34,10 +34,14 @@ class Sites:
     count: Ints  # the solutions that went into it
     flagged: Mask  # marked by its producer as a datum station
     equipment: Records = field(default_factory=lambda: np.empty(0, object))  # by default, none
+    # The mark of the models whose deformation its position excludes; by default none.
+    post_seismic: Texts = field(default_factory=lambda: np.empty(0, str))
 
     def __post_init__(self) -> None:
         if not len(self.equipment):
             object.__setattr__(self, "equipment", np.full(len(self.point), "", object))
+        if not len(self.post_seismic):
+            object.__setattr__(self, "post_seismic", np.full(len(self.point), ""))
 
     def __len__(self) -> int:
         return len(self.point)
@@ -71,6 +75,11 @@ class Sites:
         """Of each row's data."""
         start, end = self.spans
         return np.asarray(start + (end - start) // 2)
+
+    @property
+    def last(self) -> Epochs:
+        """The end of each row's data, or else their mean epoch."""
+        return np.asarray(np.fmax(self.end, self.mean))
 
     def successive(self, chosen: Mask) -> tuple[Ints, Ints]:
         """Among the chosen rows, the pairs that follow one another in time at one station."""
@@ -139,6 +148,9 @@ def merge_sites(tables: Sequence[Sites]) -> Sites:
     for name in ("point_code", "domes", "technique", "description"):
         known = np.flatnonzero(getattr(rows, name) != "")[::-1]
         getattr(merged, name)[group[known]] = getattr(rows, name)[known]
+    marked = np.flatnonzero(rows.post_seismic != "")
+    marked = marked[np.argsort(rows.post_seismic[marked])]  # the latest covers the earlier ones
+    merged.post_seismic[group[marked]] = rows.post_seismic[marked]
     merged.equipment[:] = merge_equipment(rows.equipment, group)
     np.fmin.at(merged.start, group, rows.start)
     np.fmax.at(merged.end, group, rows.end)

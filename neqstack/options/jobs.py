@@ -394,6 +394,12 @@ class SolveOptions(ClusterOptions, ObservationOptions, ReportOptions):
     discontinuities: Any = option(
         None, "The stations' breaks: SINEX, or a table point,date.", _MOTION, metavar="FILE"
     )
+    post_seismic: Any = option(
+        None,
+        "Apply these SINEX models of motion after earthquakes, to inputs and to control.",
+        _MOTION,
+        metavar="FILE",
+    )
     separate_velocities: bool = option(
         False,
         "Give each segment its own velocity, also at a mere jump.",

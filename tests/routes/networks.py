@@ -13,6 +13,7 @@ from tests.routes.reference import (
     Known,
     Observation,
     Options,
+    deformation,
     east_north_up,
     geodetic,
     similarity,
@@ -29,6 +30,11 @@ STATIONS = {"levelling": 12, "solutions": 11, "solutions and baselines": 9}
 NOISE = {"a": 0.8, "b": 1.2}  # each group's true sigma, over its stated one
 CONTROL_POINTS = ("S000", "S001", "S002", "S003")
 JUMPING = ("S003", "S004")
+# One earthquake lies before the data, and one within them.
+RELAXING = {
+    "S002": ([("LOG_E", -50, 0.02, 0.5), ("EXP_U", -50, -0.01, 0.25)], 0.0),
+    "S005": ([("LOG_N", -50, 0.01, 0.5), ("EXP_N", 500, 0.02, 2), ("EXP_E", 500, 0.03, 1)], 0.02),
+}
 # The columns of a kind's value, and of its sigma.
 READINGS = {
     "dh": ("dh_m", "sigma_m"),
@@ -65,7 +71,7 @@ def draw(seed, options, *, inputs, dates, bad_control, newcomer=False):
     """Six inputs on common stations. Each lacks one at most, and has one that no other has.
 
     The data have whatever the options are there to find: movement, jumps, a frame for each input,
-    and gross errors. `options.discontinuities` and `options.epoch` need only be true.
+    and gross errors. `discontinuities`, `post_seismic` and `epoch` need only be true.
     Seasons take more inputs, of which only the last five hold a `newcomer`.
     """
     random = np.random.default_rng(seed)
@@ -86,6 +92,7 @@ def draw(seed, options, *, inputs, dates, bad_control, newcomer=False):
     options = replace(
         options,
         discontinuities=breaks if options.discontinuities else {},
+        post_seismic=RELAXING if options.post_seismic else {},
         epoch=FIRST_DAY + days[1, 1] * DAY if options.epoch else None,
     )
     if dates == "one":
@@ -100,6 +107,8 @@ def draw(seed, options, *, inputs, dates, bad_control, newcomer=False):
         at = truth[point] + errors.get((name, point), 0.0)
         if options.velocities:
             at = at + (date - FIRST_DAY) / YEAR * velocity[point]
+        if options.velocities and options.post_seismic and name:
+            at = at + deformation(options, truth, point, date)[0]
         if options.seasonal and name and not (newcomer and point == "S006"):
             at = at + waves(date) @ sway[point]
         if point in options.discontinuities and date >= breaks[point]:
@@ -165,6 +174,7 @@ def draw(seed, options, *, inputs, dates, bad_control, newcomer=False):
         at = truth[point]
         if on_earth and not options.velocities:  # a frame that moves, past stations that do not
             at = at - (FIRST_DAY + 25 * DAY - epoch) / YEAR * velocity[point]
+            at = at - deformation(options, truth, point, FIRST_DAY + 25 * DAY)[0]
         elif on_earth:
             at = position(point, epoch)
         off = 0.06 if bad_control and point == "S002" else 0.0

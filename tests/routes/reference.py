@@ -14,6 +14,9 @@ from functools import cached_property
 from itertools import groupby
 
 import numpy as np
+from scipy.linalg import block_diag
+
+from tests.solutions import START, relaxed, relaxed_covariance
 
 YEAR = np.timedelta64(31_557_600, "s")
 GON = 200 / np.pi
@@ -72,6 +75,7 @@ class Options:
     seasonal: bool = False
     discontinuities: dict[str, np.datetime64] = field(default_factory=dict)
     separate_velocities: bool = False
+    post_seismic: dict[str, tuple] = field(default_factory=dict)  # as `write_models` takes them
     reject: float | None = None
     reject_by: str = "observation"
     variance_components: bool = False
@@ -758,8 +762,34 @@ class Adjustment:
         )
 
 
+def deformation(options, start, point, date):
+    """A station's post-seismic offset in x, y and z, and its covariance."""
+    terms, share = options.post_seismic.get(point, ((), 0.0))
+    days, axes = (date - np.datetime64(START)) / YEAR * 365.25, east_north_up(start[point])
+    return relaxed(terms, days) @ axes, axes.T @ relaxed_covariance(terms, days, share) @ axes
+
+
+def linear(observation, start, options):
+    """An observation of where its points would be without their post-seismic deformation."""
+    parts = [deformation(options, start, point, observation.date) for point in observation.points]
+    offsets, blocks = zip(*parts, strict=True)
+    design = MODELS[observation.kind](np.array([start[point] for point in observation.points]))[1]
+    value = observation.value - design @ np.concatenate(offsets)
+    covariance = observation.covariance + design @ block_diag(*blocks) @ design.T
+    return replace(observation, value=value, covariance=covariance)
+
+
 def adjust(observations, start, options):
     """`start` has a position for every point, near enough to linearise a transformation about."""
+    if options.post_seismic and options.velocities:
+        observations = [linear(each, start, options) for each in observations]
+    elif options.post_seismic:  # the drawn control stations have models without variance
+        epoch = options.epoch or default_epoch(observations, False)
+        control = {
+            point: replace(x, position=x.position + deformation(options, start, point, epoch)[0])
+            for point, x in options.control.items()
+        }
+        options = replace(options, control=control)
     adjustment = Adjustment(observations, start, options)
     adjustment.screen()
     return adjustment.result(adjustment.constrain())

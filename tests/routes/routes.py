@@ -10,7 +10,8 @@ import numpy as np
 import neqstack
 from tests.routes.covering import never
 from tests.routes.networks import Files, day_of
-from tests.routes.reference import CONTROL, Options, Result
+from tests.routes.reference import CONTROL, Options, Result, geodetic
+from tests.solutions import write_models
 
 DEFAULTS = {
     "adjust": {"reject_by": "observation", "components_by": "group"},
@@ -56,6 +57,9 @@ class Trial:
         if options.discontinuities:
             rows = [{"point": k, "date": day_of(v)} for k, v in options.discontinuities.items()]
             self.keywords["discontinuities"] = self.files.table("breaks", rows)
+        if models := options.post_seismic:
+            places = {point: np.degrees(geodetic(network.truth[point])[1::-1]) for point in models}
+            self.keywords["post_seismic"] = write_models(self.folder / "psd.snx", models, places)
         if options.control:
             self.keywords["control"] = self.files.points("control", options.control)
 

@@ -50,6 +50,7 @@ OPTIONS = {
             "separate_velocities": True,
         },
     },
+    "post_seismic": plainly("post_seismic", False, True),
     "reject": {
         None: {},
         "observation": {"reject": 5.0, "reject_by": "observation"},
@@ -73,6 +74,7 @@ LOCAL, LEVELLED = ["levelling", "total station"], ["all on the Earth"]
 RULES = [
     never("a transformation needs geocentric positions", inputs=LOCAL, helmert=any_of("helmert")),
     never("only geocentric positions move", inputs=LOCAL, motion=any_of("motion")),
+    never("only geocentric positions move", inputs=LOCAL, post_seismic=[True]),
     never("these rows have no dates", inputs=LOCAL, epoch=["given"]),
     never("these rows have no dates", inputs=LOCAL, dates=["two"]),
     never("these have no tilt or scale to settle", inputs=LOCAL, conditions=["TR", "TRS"]),
@@ -251,6 +253,7 @@ def test_seasonal_terms_are_those_of_the_reference(route, newcomer, case, tmp_pa
 def test_workers_give_the_reference(trial):
     case = PLAIN | {"inputs": "solutions and baselines", "datum": "weighted", "dates": "two"}
     case |= {"helmert": "T", "motion": "velocities and breaks", "reject": "observation"}
+    case |= {"post_seismic": True}
     assert_same(workers(trial(case)), trial(case).expected, ROUNDING)
 
 

@@ -6,7 +6,7 @@ coordinates of its own, which is the same as pre-eliminating it.
 """
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -19,6 +19,7 @@ from neqstack.estimation.model.velocities import velocity_terms
 from neqstack.estimation.outline import Outline
 from neqstack.geodesy.epochs import UNKNOWN, Epochs
 from neqstack.network.kinds import DETACHED
+from neqstack.network.post_seismic import PostSeismic
 from neqstack.network.sites import Sites, Texts, merge_sites
 from neqstack.normals.motions import Motion
 from neqstack.normals.parameters import Parameters, Quantity
@@ -38,6 +39,7 @@ class Model:
     lone: Sites | None = None  # the segments that one epoch would have to give a velocity
     still: Sites | None = None  # the same, where a solution with velocities holds them without
     seasonal: pa.StringArray | None = None  # the stations with annual and semi-annual terms
+    post_seismic: PostSeismic | None = None  # what is taken out of each input's positions
 
     @property
     def is_kinematic(self) -> bool:
@@ -119,6 +121,8 @@ class Model:
             outline.dated_sites.under(assigned.position),
             _lost(outline, assigned, rejected),
         )
+        if self.post_seismic:
+            sites = replace(sites, post_seismic=self.post_seismic.marks_at(sites.point, sites.last))
         if self.lone:
             absent |= is_among(sites.point, sites.segment, self.lone.point, self.lone.segment)
         return merge_sites([sites.take(~absent)]) if not absent.all() else None

@@ -27,6 +27,7 @@ from neqstack.normals.triangles import from_entries
 MOST_LEVELS = 64  # of reductions within reductions
 _OPTIONAL_ORIGINS = ("epoch", "sigma_km", "units")
 _SITE_TEXTS = ("point", "code", "point_code", "domes", "technique", "description")
+_OPTIONAL_SITES = ("equipment", "post_seismic")
 _SITE_TYPES = {"start": EPOCH, "end": EPOCH, "mean": EPOCH, "flagged": "bool"}
 
 
@@ -105,7 +106,7 @@ def _sites(sites: Sites, at: str) -> Named:
     for name, column in vars(sites).items():
         if name in _SITE_TEXTS:
             yield at + name, np.char.encode(column, "utf-8")
-        elif name != "equipment":
+        elif name not in _OPTIONAL_SITES:
             yield at + name, column.astype(np.int64)
         elif (column != "").any():
             yield at + name, text(column.tolist())
@@ -225,8 +226,10 @@ class _Group(Datasets):
             name: np.array(self.texts(name, count), dtype=str)
             if name in _SITE_TEXTS
             else self.array(name, "i", count).astype(_SITE_TYPES.get(name, "int64"))
-            for name in (field.name for field in fields(Sites) if field.name != "equipment")
+            for name in (field.name for field in fields(Sites) if field.name not in _OPTIONAL_SITES)
         }
+        if self.has("post_seismic"):
+            columns["post_seismic"] = np.array(self.texts("post_seismic", count), dtype=str)
         if self.has("equipment"):
             columns["equipment"] = np.array(self.texts("equipment", count), dtype=object)
             self.require(is_equipment(columns["equipment"]), "equipment")

@@ -34,6 +34,7 @@ class Coordinates:
     epochs: Epochs | None = None
     segmented: pa.StringArray | None = None  # the points that had further segments
     places: Floats | None = None  # (n, 2) latitudes and longitudes in degrees, or NaN
+    linear: pa.StringArray | None = None  # those whose positions exclude post-seismic deformation
     domes: Texts | None = None  # (n,) where a list or SINEX gives them; else empty
     carried: Mask | None = None  # (n,) without a flag in Bernese's list
 
@@ -46,6 +47,7 @@ def last_segments(
     columns: dict[str, Floats],
     epochs: Epochs | None,
     places: Floats | None = None,
+    linear: Mask | None = None,
 ) -> Coordinates:
     """From rows that may hold a point several times, as an index into `names`."""
     order = np.lexsort((segment, point))
@@ -59,6 +61,7 @@ def last_segments(
         None if epochs is None else epochs[rows],
         names.take(further),
         None if places is None else places[rows],
+        None if linear is None else names.take(point[rows[linear[rows]]]),
     )
 
 
@@ -86,9 +89,10 @@ def _build(table: Table) -> Coordinates:
     if len(point) > len(names):
         angles = {name: given[name] for name in ("latitude", "longitude") if name in given}
         _refuse_conflicts(table, point, segment, columns | angles)
+    linear = points.excludes_post_seismic(table) if table.has("post_seismic") else None
     table.pass_over(*filter(table.has, _UNCOMPARED + (() if geodetic else ("lat", "lon"))))
     table.set_aside(*(KIND.vocabulary.fields.keys() - {"unit"}), why="it is not compared")
-    return last_segments(table.source(), names, point, segment, columns, epochs, places)
+    return last_segments(table.source(), names, point, segment, columns, epochs, places, linear)
 
 
 def _refuse_conflicts(

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from neqstack.arrays import Floats, Ints
+from neqstack.arrays import Floats, Ints, Mask
 from neqstack.errors import InputError, counted
 from neqstack.formats.tables import series, units
 from neqstack.formats.tables.covariance import COVARIANCE_FIELDS, together
@@ -21,6 +21,7 @@ from neqstack.formats.tables.segments import SEGMENT_FIELDS, read_segments
 from neqstack.formats.tables.table import Table
 from neqstack.network.measurements import GON
 from neqstack.network.points import HEIGHT_KINDS, Points, Role
+from neqstack.network.post_seismic import EXCLUDED
 from neqstack.network.series import Series
 
 POINT = Field(
@@ -49,6 +50,7 @@ FIELDS = (
     *(Field(f"sigma_v{axis}", sigma_of(f"v{axis}"), units=units.VELOCITY) for axis in "xyz"),
     Field("geoid", "geoid_height geoid_undulation undulation", units=units.METRES, bare="m"),
     *(Field(name, letter, units=units.DEFLECTION) for name, letter in (("xi", "ξ"), ("eta", "η"))),
+    Field("post_seismic", tells_kind=False),
     *POSITION_FIELDS,
     *COVARIANCE_FIELDS,
     *SEGMENT_FIELDS,
@@ -78,6 +80,8 @@ def build(table: Table) -> Points | Series:
     if located and "epoch" not in values and table.has("epoch"):
         with suppress(InputError):  # without velocities it serves only to warn of old control
             values["epoch"] = table.epochs("epoch")
+    if "position" in values and table.has("post_seismic"):
+        values["post_seismic"] = excludes_post_seismic(table)
     if table.has("role"):
         values["role"] = _roles(table)
     if table.has("gravity"):
@@ -195,6 +199,14 @@ def _roles(table: Table) -> Ints:
         "which is an unknown role. Write fixed, weighted or datum, or leave it empty.",
     )
     return np.array(list(ROLES.values()), dtype=np.int8)[places.to_numpy()]
+
+
+def excludes_post_seismic(table: Table) -> Mask:
+    """The rows that say so, as a solution's points.csv does."""
+    words = pc.utf8_lower(pc.fill_null(table.text("post_seismic"), ""))
+    unknown = ~as_mask(pc.is_in(words, pa.array(["", EXCLUDED])))
+    table.refuse_cells("post_seismic", unknown, f"but it must be {EXCLUDED}, or empty.")
+    return as_mask(pc.equal(words, EXCLUDED))
 
 
 def _gravity(table: Table) -> Floats:

@@ -17,7 +17,7 @@ SEGMENT_FIELDS = (
 )
 _OF_A_SEGMENT = (
     *("position", "covariance", "latitude", "longitude"),
-    *("velocity", "velocity_covariance", "epoch"),
+    *("velocity", "velocity_covariance", "epoch", "post_seismic"),
 )
 
 

@@ -15,6 +15,7 @@ from neqstack.formats.sinex.content import Sinex, Vector
 from neqstack.formats.sinex.equations import dense, keys
 from neqstack.formats.sinex.equations.constraints import whole
 from neqstack.formats.sinex.equations.keys import STATION, joined, look_up, pick
+from neqstack.formats.sinex.equations.relaxation import is_ours, recorded
 from neqstack.geodesy.epochs import Epochs, years_between
 from neqstack.linalg import PivotError
 from neqstack.network.kinds import POSITION
@@ -76,6 +77,9 @@ def control_from_frame(
     why = "no station of the network is the same"
     note_unused(sinex.source.name, "control", pa.array(others, pa.string()), why)
     given = GivenValues(sinex.source, parameters, values, role, estimate.lines[used], covariance)
+    marks = recorded(sinex, wanted[point], within)
+    stated = is_ours(sinex) or (marks != "").any()
+    given = replace(given, epochs=reference, post_seismic=marks if stated else None)
     return replace(given, dates=within, age=years * moving)  # the others are named above
 
 

@@ -20,6 +20,7 @@ from neqstack.formats.sinex.equations.equipment import equipment_at
 from neqstack.formats.sinex.equations.freedom import stored
 from neqstack.formats.sinex.equations.keys import Keyed, keyed, label, matching_rows, where
 from neqstack.formats.sinex.equations.origins import origins_of
+from neqstack.formats.sinex.equations.relaxation import with_record
 from neqstack.formats.sinex.equations.removal import (
     Freed,
     Weights,
@@ -89,7 +90,8 @@ def _keyed(sinex: Sinex, vector: Vector) -> Keyed:
     """A velocity that we repeated for further segments is one parameter again."""
     block = keyed(sinex, vector, repeated_rows(sinex, vector))
     note_spare_apriori(sinex, vector)
-    return replace(block, sites=replace(block.sites, equipment=equipment_at(sinex, block.sites)))
+    sites = replace(block.sites, equipment=equipment_at(sinex, block.sites))
+    return replace(block, sites=with_record(sinex, sites))
 
 
 def _from_normals(

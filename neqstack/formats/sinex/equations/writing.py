@@ -17,6 +17,7 @@ from neqstack.formats.sinex.equations.constraints import invert_groups
 from neqstack.formats.sinex.equations.labels import labels_of
 from neqstack.formats.sinex.equations.origins import INPUT
 from neqstack.formats.sinex.equations.reading import HOLDS_DATUM
+from neqstack.formats.sinex.equations.relaxation import as_record
 from neqstack.formats.sinex.equations.removable import Removable, removable
 from neqstack.formats.sinex.equations.removal import plus
 from neqstack.formats.sinex.equations.ties import Ties
@@ -60,6 +61,7 @@ def _content(estimate: Estimate, scale: float, epoch: np.datetime64, as_normals:
         end=span[1],
         reference={"SOFTWARE": f"{statistics.SOFTWARE} {__version__}"},
         comments=(HOLDS_DATUM,) * _holds_datum(estimate)
+        + as_record(top.sites)
         + tuple(INPUT + each.fingerprint for each in top.origins if each.fingerprint),
         statistics={
             statistics.OBSERVATIONS: top.observations,
