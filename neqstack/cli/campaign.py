@@ -92,16 +92,20 @@ def verdict(summary: Summary) -> str:
     amiss = "".join(f"; {status}: {count:,}" for status, count in deliveries.items())
     rows = [("Sessions", delivered + amiss), ("Days", _solved(days)), ("Weeks", _solved(weeks))]
     solved = [week for week in weeks if week["solved"]]
-    rows += [(f"  {week['name']}", _week(week)) for week in solved[:_MOST_WEEKS]]
+    rows += [(f"  {week['name']}", _stack(week, "day")) for week in solved[:_MOST_WEEKS]]
     if len(solved) > _MOST_WEEKS:
         rows.append(("", f"and {len(solved) - _MOST_WEEKS:,} more"))
+    folders = "days, weeks"
+    if whole := summary.get("cumulative"):
+        rows.append(("Cumulative", _stack(whole, "week") if whole["solved"] else "not solved"))
+        folders += ", cumulative" * whole["solved"]
     if medians := summary["repeatability"]:
         rows.append(("Repeatability", f"median {printing.components(medians)}"))
     tasks = Counter(each["status"] for each in summary["tasks"])
     rows.append(("Tasks", f"{tasks['done']:,} done, {tasks['reused']:,} reused"))
     if summary["warnings"]:
         rows.append(("Warnings", f"{len(summary['warnings'])}, also listed in summary.json"))
-    rows.append(("Results", f"{summary['out']}: days, weeks, {', '.join(summary['files'])}"))
+    rows.append(("Results", f"{summary['out']}: {folders}, {', '.join(summary['files'])}"))
     return printing.labelled(rows)
 
 
@@ -113,11 +117,11 @@ def _solved(stacks: list[Summary]) -> str:
     return text + (f"; in pieces {listing(split, 3)}" if split else "")
 
 
-def _week(week: Summary) -> str:
-    text = f"{counted(week['days'], 'day')}, {counted(week['points'], 'point')}"
-    if week["variance_factor"] is not None:
-        text += f", variance factor {week['variance_factor']:.3g}"
-    if overlap := week["overlap"]:
+def _stack(stack: Summary, part: str) -> str:
+    text = f"{counted(stack[f'{part}s'], part)}, {counted(stack['points'], 'point')}"
+    if stack["variance_factor"] is not None:
+        text += f", variance factor {stack['variance_factor']:.3g}"
+    if overlap := stack["overlap"]:
         ratio = f"sigmas {overlap['mean_ratio']:.2f} of the true ones"
         text += ", corrected for overlap" if overlap["correction"] else f", {ratio}"
     return text

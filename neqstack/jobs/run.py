@@ -1,4 +1,4 @@
-"""A campaign as one dask graph: sessions, then days, then weeks.
+"""A campaign as one dask graph: sessions, then days, then weeks, then their cumulative solution.
 
 Tasks take and return only paths and small records, and any of them may be repeated.
 """
@@ -17,15 +17,16 @@ import pyarrow as pa
 from neqstack.campaigns.runs import report
 from neqstack.campaigns.runs.deliveries import COLUMNS, delivery_rows
 from neqstack.campaigns.runs.file import Campaign, read_campaign
-from neqstack.campaigns.runs.receipts import RECEIPTS, Outcome
+from neqstack.campaigns.runs.receipts import CUMULATIVE, RECEIPTS, Outcome
 from neqstack.campaigns.runs.sessions import NORMALS, Session, build_session
-from neqstack.campaigns.runs.stacks import stack_day, stack_week
+from neqstack.campaigns.runs.stacks import stack_day, stack_week, stack_weeks
 from neqstack.campaigns.runs.tidy import tidy
 from neqstack.campaigns.runs.unfinished import mark_unfinished
 from neqstack.compute.executor import Executor, executor_for
 from neqstack.errors import InputError, UnsolvableError
 from neqstack.formats.lock import locked
 from neqstack.inputs.reading import note_unmatched
+from neqstack.jobs.overwriting import protect_from_solution
 from neqstack.linalg.parallel import thread_count
 from neqstack.notices import Used, notify
 from neqstack.options.jobs import ReadOptions, StackOptions
@@ -45,6 +46,7 @@ def run(
 ) -> dict[str, Any]:
     """Stack a campaign's sessions to daily solutions, and those to weekly ones.
 
+    With a table `[cumulative]` in the file, the weeks are then stacked to one solution.
     Only what has changed since the last run is done. A session or a day that fails is reported
     and left out, and the run fails only if no week is solved. Results are always written.
 
@@ -77,7 +79,9 @@ def run(
             plan = read_campaign(campaign, flags, job)
             plan = plan if out is None else replace(plan, out=Path(out))
             days = _find_sessions(plan)
-        for name, level in (("daily", plan.daily), ("weekly", plan.weekly)):
+            if plan.cumulative:
+                protect_from_solution(plan.out / CUMULATIVE, [], plan.cumulative.asked)
+        for name, level in plan.levels.items():
             job.used[name] = StackOptions.of(level.options).record()
         job.used["sessions"] = plan.session
 
@@ -131,6 +135,11 @@ def graph_of(plan: Campaign, days: Days) -> dict[Key, Any]:
     for name, dates in plan.weeks.items():
         task = partial(stack_week, name, plan.weekly, plan.out)
         graph["week", name] = (task, *(("day", str(day)) for day in dates))
+    if plan.cumulative:
+        found = {day for day, sessions in days.items() if any(each.files for each in sessions)}
+        absent = [name for name, dates in plan.weeks.items() if found.isdisjoint(dates)]
+        task = partial(stack_weeks, absent, plan.cumulative, plan.out)
+        graph[CUMULATIVE, "solution"] = (task, *(("week", name) for name in plan.weeks))
     return graph
 
 
@@ -140,7 +149,7 @@ def _note_reading(plan: Campaign, outcomes: Sequence[Outcome], job: Job) -> None
     if all("served" in each.facts for each in delivered):
         for option in {option for each in delivered for option in each.facts["served"]}:
             notify(Used(option))
-        for level in (plan.daily, plan.weekly):
+        for level in plan.levels.values():
             note_unmatched(level.asked, job)
 
 
@@ -168,7 +177,8 @@ def _find_sessions(plan: Campaign) -> Days:
         raise InputError(
             f"No session file is found. The first would be {name}. Check sessions and the dates."
         )
-    ours = {(plan.out / name).resolve() for name in (NORMALS, "days", "weeks")}
+    folders = (NORMALS, "days", "weeks", *([CUMULATIVE] if plan.cumulative else []))
+    ours = {(plan.out / name).resolve() for name in folders}
     for file in files:
         if ours.intersection(file.resolve().parents):
             raise InputError(f"The results could replace the input {file}. Choose another --out.")

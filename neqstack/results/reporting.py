@@ -54,7 +54,10 @@ def of_campaign(summary: Summary, tables: Mapping[str, pa.Table], schedule: Sche
     places = np.full((len(schedule.names), 2), np.nan)
     if solved:
         places = _places(folders[solved[0]], weeks[solved[0]]["files"], schedule.names)
-    return campaign_report(summary, tables, weeks, schedule, places)
+    whole = None
+    if summary.get("cumulative", {}).get("solved"):
+        whole = json.loads(Path(summary["out"], "cumulative", SUMMARY).read_bytes())
+    return campaign_report(summary, tables, weeks, schedule, places, whole)
 
 
 def of_bias(

@@ -17,7 +17,14 @@ from neqstack.campaigns.runs.calendar import Pattern
 from neqstack.jobs import run as running
 from neqstack.linalg import threads
 from tests.faults import copies_at_renames
-from tests.solutions import covariance_of, noisy, point_table, stations, write_solution
+from tests.solutions import (
+    covariance_of,
+    noisy,
+    point_table,
+    stations,
+    write_models,
+    write_solution,
+)
 
 NAMES, TRUTH = stations(10)
 DATES = ["2022-01-02", "2022-01-03", "2022-01-04"]  # GPS week 2191
@@ -341,3 +348,34 @@ def test_sessions_are_renamed_once_and_lose_the_excluded(tmp_path, monkeypatch):
         assert [each["what"] for each in summary["unused"]] == ["--exclude NONE"]
         found = columns(next(Path("results/weeks").glob("*/points.csv")))
         np.testing.assert_allclose(found, TRUTH[[0, 1, 2, 3, 4, 5, 6, 8, 7]], atol=0.01, rtol=0)
+
+
+def test_the_cumulative_solution_follows_its_weeks(campaign, run):
+    whole, folder = "cumulative solution", Path("results/cumulative")
+    models = {"S007": ([("LOG_E", -9, 0.1, 0.5)], 0.0)}
+    write_models("psd.snx", models)
+    text = CAMPAIGN + 'period = 1\n[cumulative]\nvelocities = true\npost_seismic = "psd.snx"\n'
+    Path("campaign.toml").write_text(text)
+    assert "3 weeks, 10 points" in run("run", "campaign.toml").out
+    assert "Cumulative solution" in Path("results/report.html").read_text()
+    options = {"control": "control.csv", "velocities": True, "post_seismic": "psd.snx"}
+    neqstack.stack(sorted(Path("sessions").iterdir()), out="direct", **options)
+    assert np.abs(columns(folder / "points.csv") - columns("direct/points.csv")).max() < 2e-7
+    assert (folder / "solution.snx").exists() and redone() == []
+
+    write_models("psd.snx", models | {"S008": models["S007"]})
+    assert redone() == [whole]
+    Path("campaign.toml").write_text(text + 'helmert = "T"\n')
+    assert redone() == [whole]
+    deliver(2, 1, seed=1)
+    assert redone()[-2:] == [f"week {DATES[1]}", whole]
+
+    for subnet in (1, 2):
+        Path(f"sessions/{DATES[1]}-{subnet}.snx").write_text("%=SNX 2.02 cut short")
+    summary = neqstack.run("campaign.toml")
+    assert not summary["cumulative"]["solved"] and not folder.exists()
+    assert any(f"lacks {DATES[1]}" in each and "Not solved" in each for each in summary["warnings"])
+    for subnet in (1, 2):
+        Path(f"sessions/{DATES[1]}-{subnet}.snx").unlink()
+    found = neqstack.run("campaign.toml")["cumulative"]
+    assert found["solved"] and found["weeks"] == 2

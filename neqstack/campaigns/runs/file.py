@@ -9,13 +9,21 @@ from typing import Any
 import numpy as np
 
 from neqstack.campaigns.runs.calendar import Pattern, weeks_of
+from neqstack.campaigns.runs.receipts import checksum
 from neqstack.campaigns.runs.settings import Settings
 from neqstack.errors import InputError
 from neqstack.formats.content import load
 from neqstack.formats.tables import read_schedule
 from neqstack.formats.tables.options import header_flag, pair_flag
 from neqstack.inputs.naming import read_naming
-from neqstack.inputs.reading import listed, point_list, read_breaks, read_control, table_options
+from neqstack.inputs.reading import (
+    listed,
+    point_list,
+    read_breaks,
+    read_control,
+    read_post_seismic,
+    table_options,
+)
 from neqstack.network.names import among
 from neqstack.network.naming import Naming
 from neqstack.network.schedule import Schedule
@@ -32,7 +40,7 @@ from neqstack.options.values import words
 from neqstack.record import Job
 
 _KEYS = ("schedule", "sessions", "start", "days", "end", "gps_week", "period", "control", "out")
-_TABLES = ("options", "daily", "weekly")
+_TABLES = ("options", "daily", "weekly", "cumulative")
 _NAMING = ("exclude", "rename")
 _WHERE = {each.name for each in fields(ClusterOptions)}  # for the run, not for each of its stacks
 # Tables become equations in the sessions, whose files then carry their weights.
@@ -45,13 +53,16 @@ _USAGE = {
     for each in fields(StackOptions) + fields(BuildOptions)
     if each.name not in _WHERE
 }
+_FILES = [
+    x for x, usage in _USAGE.items() if usage.metavar == "FILE" and x not in ("control", "keep")
+]
 # Control is not among these, so a new frame leaves the sessions as they are.
 _SESSION = {each.name for each in fields(ObservationOptions)} - {"control"} | {"keep_constraints"}
 
 
 @dataclass(frozen=True)
 class Level:
-    """The options of the daily or the weekly stacks."""
+    """The options of the daily stacks, the weekly ones, or the cumulative one."""
 
     options: dict[str, Any]
     content: dict[str, Any]  # the same, with what their files hold in place of the paths
@@ -70,6 +81,13 @@ class Campaign:
     naming: Naming  # and under which names
     daily: Level
     weekly: Level
+    cumulative: Level | None = None  # the stack of the weeks, if the file asks for it
+
+    @property
+    def levels(self) -> dict[str, Level]:
+        """By the names of their tables."""
+        levels = {"daily": self.daily, "weekly": self.weekly, "cumulative": self.cumulative}
+        return {name: level for name, level in levels.items() if level}
 
     @property
     def dates(self) -> list[date]:
@@ -97,11 +115,13 @@ def read_campaign(path: str | os.PathLike[str], flags: dict[str, Any], job: Job)
     if "control" in top.values and "control" in top.table("options").values:
         raise top.error("control", "control is also given under [options]. Keep one.")
     daily = common | _options(top.table("daily"), folder) | flags
-    weekly = _for_solutions(common) | _options(top.table("weekly"), folder) | flags
+    weekly, cumulative = (
+        _for_solutions(common) | _options(top.table(name), folder) | flags for name in _TABLES[2:]
+    )
     daily["report"] = "report" in top.table("daily").values and daily["report"]  # only if asked
-    for name in ("weights", *_NAMING):
-        if name in top.table("weekly").values:
-            raise top.table("weekly").error(name, f"{name} belongs under [options] or [daily].")
+    for table, names in (("weekly", ("weights", *_NAMING)), ("cumulative", _USAGE.keys() - _STACK)):
+        for name in (each for each in top.table(table).values if each in names):
+            raise top.table(table).error(name, f"{name} belongs under [options] or [daily].")
     pattern, out = top.text("sessions"), folder / top.text("out", "results")
 
     reading = table_options(
@@ -125,6 +145,7 @@ def read_campaign(path: str | os.PathLike[str], flags: dict[str, Any], job: Job)
         ),
         _level(daily, job),
         _level(weekly, job),
+        _level(cumulative, job) if "cumulative" in top.values else None,
     )
     _check_pattern(campaign, top)
     return campaign
@@ -167,7 +188,7 @@ def _paths(table: Settings, folder: Path) -> dict[str, Any]:
         if not all(isinstance(name, str) and name and "\0" not in name for name in names):
             raise table.error("control", "control must be a path in quotes, or a list of them.")
         found["control"] = [folder / name for name in names]
-    for name in ("discontinuities", "rename"):
+    for name in _FILES:
         if name in table.values:
             found[name] = folder / table.text(name)
     for name in ("datum_points", "exclude"):
@@ -185,6 +206,7 @@ def _level(given: dict[str, Any], job: Job) -> Level:
     with collect_notices() as heard:
         read_control(chosen, files)
         read_breaks(chosen, files)
+        read_post_seismic(chosen, files)
         points = point_list(chosen.datum_points, chosen)
     job.notices += [each for each in heard if each not in job.notices]
     # What these files do not need is for the sessions, and a stack would call it unused.
@@ -197,7 +219,7 @@ def _level(given: dict[str, Any], job: Job) -> Level:
         options["columns"] = [*how.header * (header_flag(how.header) in heard), *met]
     content = chosen.record() | {
         "control": [each["sha256"] for each in files.inputs],
-        "discontinuities": bool(chosen.discontinuities),
+        **{name: checksum(options[name]) for name in _FILES if name in options},
         "datum_points": None if points is None else points.to_pylist(),
         "sinex": options.get("sinex"),  # if it is not given, the sessions decide
     }

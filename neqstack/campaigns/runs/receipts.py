@@ -21,6 +21,7 @@ from neqstack.notices import logger
 from neqstack.version import __version__
 
 RECEIPTS = ".neqstack-run"
+CUMULATIVE = "cumulative"  # the kind of the last task, and its folder
 _within_task: ContextVar[bool] = ContextVar("within_task", default=False)
 
 
@@ -28,9 +29,9 @@ _within_task: ContextVar[bool] = ContextVar("within_task", default=False)
 class Outcome:
     """The small record that one task hands to the next. Paths lie within the results' folder."""
 
-    kind: str  # session, day or week
+    kind: str  # session, day, week or cumulative
     name: str
-    status: str = "done"  # or reused, failed or missing
+    status: str = "done"  # or reused, failed, missing or skipped
     error: str = ""
     unsolvable: bool = False  # the error is not one of input
     files: dict[str, str] = field(default_factory=dict)  # what it wrote, with checksums
@@ -46,6 +47,11 @@ class Outcome:
         """Whether its results are there."""
         return self.status in ("done", "reused")
 
+    @property
+    def folder(self) -> str:
+        """Of a stack's results."""
+        return CUMULATIVE if self.kind == CUMULATIVE else f"{self.kind}s/{self.name}"
+
 
 def resumed(out: Path, kind: str, name: str, inputs: Any, work: Callable[[], Outcome]) -> Outcome:
     """The outcome on the receipt, if that is for the same inputs. Otherwise do the work."""
@@ -55,7 +61,7 @@ def resumed(out: Path, kind: str, name: str, inputs: Any, work: Callable[[], Out
     outcome = _still_valid(receipt, key, out)
     if outcome is None:
         logger.info(f"{kind} {name}")
-        outcome = _quietly(work)
+        outcome = _quietly(work, alone=kind == CUMULATIVE)
         if outcome.succeeded:
             with atomic_file(receipt) as temporary:
                 temporary.write_text(json.dumps({"key": key, **asdict(outcome)}), "ascii")
@@ -88,11 +94,13 @@ def _still_valid(receipt: Path, key: str, out: Path) -> Outcome | None:
     return outcome if intact else None
 
 
-def _quietly(work: Callable[[], Outcome]) -> Outcome:
-    """Work on one core, and log nothing: the run says once what many tasks have noticed."""
+def _quietly(work: Callable[[], Outcome], alone: bool) -> Outcome:
+    """Work on one core unless `alone`. Log nothing: the run says once what many tasks notice."""
     logger.addFilter(_outside_tasks)
     token = _within_task.set(True)
     try:
+        if alone:
+            return work()
         with threads(1), blas_threads(1):
             return work()
     finally:

@@ -8,7 +8,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.csv
 
-from neqstack.campaigns.runs.receipts import Outcome
+from neqstack.campaigns.runs.receipts import CUMULATIVE, Outcome
 from neqstack.errors import listing
 from neqstack.formats.escape import restore
 from neqstack.notices import notify, unused
@@ -65,7 +65,7 @@ def summary_of(outcomes: Sequence[Outcome], tables: dict[str, pa.Table]) -> dict
     """What was delivered, what was solved, and what each task did."""
     deliveries = Counter(tables["deliveries"]["status"].to_pylist())
     medians = combination_summary(pa.table({}), tables.get("repeatability"))["repeatability"]
-    solved = {
+    solved: dict[str, Any] = {
         f"{kind}s": [
             {"name": each.name, "solved": each.succeeded, **each.facts}
             for each in outcomes
@@ -73,6 +73,8 @@ def summary_of(outcomes: Sequence[Outcome], tables: dict[str, pa.Table]) -> dict
         ]
         for kind in ("day", "week")
     }
+    for each in (each for each in outcomes if each.kind == CUMULATIVE):
+        solved[CUMULATIVE] = {"solved": each.succeeded, "error": each.error or None, **each.facts}
     tasks = [
         {"kind": each.kind, "name": each.name, "status": each.status, "seconds": each.seconds}
         | ({"error": each.error} if each.error else {})

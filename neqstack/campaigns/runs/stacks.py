@@ -1,4 +1,4 @@
-"""The later tasks: sessions to a day, and days to a week."""
+"""The later tasks: sessions to a day, days to a week, and weeks to the cumulative solution."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,7 +7,7 @@ from typing import Any
 
 from neqstack.campaigns.runs.deliveries import complaints, pieces_of, why_apart
 from neqstack.campaigns.runs.file import Level
-from neqstack.campaigns.runs.receipts import Outcome, checksum, resumed
+from neqstack.campaigns.runs.receipts import CUMULATIVE, Outcome, checksum, resumed
 from neqstack.campaigns.runs.sessions import NORMALS, Session
 from neqstack.engine import solve
 from neqstack.errors import InputError, UnsolvableError, listing
@@ -64,6 +64,23 @@ def stack_week(name: str, level: Level, out: Path, *days: Outcome) -> Outcome:
     return resumed(out, "week", name, inputs, lambda: _solve(blank, usable, level, out))
 
 
+def stack_weeks(absent: Sequence[str], level: Level, out: Path, *weeks: Outcome) -> Outcome:
+    """Stack the weeks into `cumulative`. Only those that are `absent`, with no file, may lack."""
+    usable = [week for week in weeks if week.succeeded]
+    blank = Outcome(CUMULATIVE, "solution", facts={"weeks": len(usable)})
+    if failed := [week.name for week in weeks if not (week.succeeded or week.name in absent)]:
+        error = f"It needs every week that has a session, and lacks {listing(failed)}."
+        return replace(blank, status="skipped", error=error)
+    notices = [f"It lacks {listing(absent)}, for which no session is found."] if absent else []
+    # Each piece of a week has a datum of its own.
+    torn = [week.name for week in usable if week.facts["pieces"] > 1]
+    if torn and level.options.get("helmert"):
+        error = f"One transformation cannot serve the several pieces of {listing(torn)}."
+        return replace(blank, status="skipped", error=error)
+    blank, inputs = replace(blank, notices=notices), _inputs(usable, level, notices)
+    return resumed(out, CUMULATIVE, blank.name, inputs, lambda: _solve(blank, usable, level, out))
+
+
 def _inputs(parts: Sequence[Outcome], level: Level, notices: list[str]) -> Any:
     """All that a stack's results depend on."""
     return [
@@ -95,11 +112,12 @@ def _solve(blank: Outcome, parts: Sequence[Outcome], level: Level, out: Path) ->
     summary = solution.summary
     summary["warnings"][:0] = blank.notices
     if summary["pieces"] > len(pieces_of(parts) if blank.kind == "day" else [blank]):
+        noun = blank.name if blank.kind == CUMULATIVE else blank.kind
         summary["warnings"].append(
-            f"The {blank.kind} falls apart into {summary['pieces']} pieces that no station ties "
+            f"The {noun} falls apart into {summary['pieces']} pieces that no station ties "
             "together. Each has a datum of its own."
         )
-    folder = f"{blank.kind}s/{blank.name}"
+    folder = blank.folder
     solution.write(out / folder)
     return replace(
         blank,

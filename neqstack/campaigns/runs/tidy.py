@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from neqstack.campaigns.runs.receipts import RECEIPTS, Outcome, receipt_of
+from neqstack.campaigns.runs.receipts import CUMULATIVE, RECEIPTS, Outcome, receipt_of
 from neqstack.campaigns.runs.sessions import NORMALS
 from neqstack.errors import listing
 from neqstack.formats.atomic import UNFINISHED, atomic_folder
@@ -39,6 +39,12 @@ def tidy(out: Path, outcomes: Sequence[Outcome]) -> None:
                 receipt.unlink(missing_ok=True)
             else:
                 others.append(f"{kind}s/{folder.name}")
+    receipt, task = receipt_of(out, CUMULATIVE, "solution"), tasks.get((CUMULATIVE, "solution"))
+    if (out / CUMULATIVE).is_dir() and task and not task.succeeded:
+        _remove_results(out / CUMULATIVE)
+        receipt.unlink(missing_ok=True)
+    elif (out / CUMULATIVE).is_dir() and not task and receipt.exists():
+        others.append(CUMULATIVE)
     for path in (out / NORMALS).glob("*.h5"):
         if (ours := _STORED.fullmatch(path.name)) and ours[1] in dates and path not in current:
             path.unlink()

@@ -32,6 +32,7 @@ def campaign_report(
     weeks: Mapping[str, Summary],
     schedule: Schedule,
     places: Floats,
+    cumulative: Summary | None = None,
 ) -> bytes:
     """`weeks` holds the solved weeks' own summaries, and `places` go with the schedule's names."""
     deliveries = tables["deliveries"]
@@ -55,6 +56,7 @@ def campaign_report(
         _verdict(summary, weeks),
         facts(rows),
         attention(summary, findings[:10]),
+        section("Cumulative solution", _cumulative(summary, cumulative)),
         section("Weeks", _weeks(summary, weeks), note("Each has its own folder under weeks/.")),
         section("Deliveries amiss", first_rows(amiss, "the table deliveries", 50)),
         section(
@@ -82,9 +84,28 @@ def _verdict(summary: Summary, weeks: Mapping[str, Summary]) -> Markup:
         return verdict(None, "No global test is possible", f"There is no redundancy. {reason}")
     outcome, count = ("passed", len(tests)) if all(tests) else ("failed", tests.count(False))
     headline = f"The global test {outcome} in {count:,} of {counted(len(tests), 'week')}"
-    if all(tests) and (solved < len(days) or len(weeks) < len(summary["weeks"])):
+    lacking = not summary.get("cumulative", {"solved": True})["solved"]
+    reason += " The cumulative solution is not." * lacking
+    if all(tests) and (solved < len(days) or len(weeks) < len(summary["weeks"]) or lacking):
         return verdict(None, f"{headline}, but the campaign is incomplete", reason)
     return verdict(all(tests), headline, reason)
+
+
+def _cumulative(summary: Summary, own: Summary | None) -> list[Markup | None]:
+    if not (task := summary.get("cumulative")):
+        return []
+    if own is None:
+        return [note(f"Not solved. {task['error']}")]
+    test, medians = own["global_test"], own.get("repeatability")
+    figures = {"weeks": task["weeks"], **_figures(task)}
+    figures["global_test"] = test and ("passed" if test["passed"] else "failed")
+    rows = [
+        ("Datum", datum(own)),
+        ("Epoch", own["options"]["used"]["epoch"]),
+        ("Repeatability of the weeks", medians and f"median {components(medians)}"),
+    ]
+    where = note("Its results and its own report are under cumulative/.")
+    return [table([figures], 1, "summary.json"), facts(rows), where]
 
 
 def _weeks(summary: Summary, solved: Mapping[str, Summary]) -> Markup | None:
