@@ -111,8 +111,13 @@ def _listed(table: StationList) -> Coordinates:
     rows = table.entries.preferring(table.entries.estimated)
     codes, point = np.unique(rows.code, return_inverse=True)
     columns = dict(zip(XYZ, rows.values["position"].T, strict=True))
+    epochs, linear = rows.values["epoch"], None
+    if "velocity" in rows.values:  # a frame, which does not say what it excludes
+        from neqstack.formats.sinex.equations import known_post_seismic
+
+        linear = np.isin(rows.code, list(known_post_seismic()))
     side = last_segments(
-        table.source, pa.array(codes), point, rows.number, columns, rows.values["epoch"]
+        table.source, pa.array(codes), point, rows.number, columns, epochs, linear=linear
     )
     row = np.searchsorted(rows.lines, table.lines)
     return replace(side, domes=rows.domes[row], carried=~rows.estimated[row])
