@@ -87,7 +87,7 @@ def _network(summary: Summary) -> str:
 def _datum(summary: Summary) -> str:
     conditions = summary["options"]["used"]["conditions"]
     if summary["datum"] == "inputs":
-        return "the constraints within the inputs"
+        return "the series or the constraints within the inputs"
     text = f"{summary['datum']}, on {counted(summary['datum_points'], 'point')}"
     return f"{text}, conditions {conditions}" if conditions else text
 

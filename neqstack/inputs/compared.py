@@ -11,6 +11,7 @@ import pyarrow as pa
 from neqstack.datum.solve import solve
 from neqstack.datum.stored import datum_of
 from neqstack.errors import InputError
+from neqstack.formats.fixed_rows import texts
 from neqstack.formats.hdf5.normals import read_normals
 from neqstack.formats.sinex.content import Sinex
 from neqstack.formats.tables import TableOptions
@@ -29,7 +30,7 @@ from neqstack.inputs.reading import (
 )
 from neqstack.inputs.reference import axes_of
 from neqstack.network.kinds import HEADERS, POSITION, VELOCITY
-from neqstack.network.lists import StationList, VelocityList
+from neqstack.network.lists import Entries, StationList, VelocityList
 from neqstack.network.points import Points
 from neqstack.network.source import Source
 from neqstack.normals.equations import NormalEquations, span_of
@@ -93,7 +94,7 @@ def _coordinates(found: Any) -> Coordinates:
     if isinstance(found, Sinex):
         return _estimated(found)
     if isinstance(found, StationList):
-        return _listed(found)
+        return _listed(found.source, found.entries)
     if isinstance(found, VelocityList):
         raise InputError(f"{found.source.name} holds only velocities. Compare its CRD.")
     if not isinstance(found, Points):
@@ -106,9 +107,21 @@ def _coordinates(found: Any) -> Coordinates:
     return Coordinates(found.source, found.names, columns, found.epoch)
 
 
-def _listed(table: StationList) -> Coordinates:
+def on_same_monuments(side: Coordinates, other: Coordinates) -> Coordinates:
+    """Where a list has a code under several DOMES numbers, that which the other side has."""
+    if side.entries is None or other.domes is None:
+        return side
+    theirs = np.char.add(texts(other.names), other.domes)
+    if other.entries is not None:
+        theirs = np.char.add(other.entries.code, other.entries.domes)
+    rows = side.entries
+    same = np.isin(np.char.add(rows.code, rows.domes), theirs) & (rows.domes != "")
+    return _listed(side.source, rows.preferring(same))
+
+
+def _listed(source: Source, entries: Entries) -> Coordinates:
     """Each station's last segment, among the rows that were estimated if it has any."""
-    rows = table.entries.preferring(table.entries.estimated)
+    rows = entries.preferring(entries.estimated)
     codes, point = np.unique(rows.code, return_inverse=True)
     columns = dict(zip(XYZ, rows.values["position"].T, strict=True))
     epochs, linear = rows.values["epoch"], None
@@ -117,10 +130,10 @@ def _listed(table: StationList) -> Coordinates:
 
         linear = np.isin(rows.code, list(known_post_seismic()))
     side = last_segments(
-        table.source, pa.array(codes), point, rows.number, columns, epochs, linear=linear
+        source, pa.array(codes), point, rows.number, columns, epochs, linear=linear
     )
-    row = np.searchsorted(rows.lines, table.lines)
-    return replace(side, domes=rows.domes[row], carried=~rows.estimated[row])
+    row = np.searchsorted(rows.lines, rows.columns()["lines"])
+    return replace(side, domes=rows.domes[row], carried=~rows.estimated[row], entries=rows)
 
 
 def _solved(system: NormalEquations) -> Coordinates:

@@ -12,7 +12,7 @@ from neqstack.arrays import Floats, Ints
 from neqstack.errors import InputError
 from neqstack.formats.tables.coordinates import XYZ, Coordinates
 from neqstack.geodesy.epochs import mean_epoch, years_between
-from neqstack.inputs.compared import read_side
+from neqstack.inputs.compared import on_same_monuments, read_side
 from neqstack.inputs.consumption import note_units
 from neqstack.inputs.matching import (
     HORIZON,
@@ -79,6 +79,8 @@ def compare(a: Any, b: Any, out: str | os.PathLike[str] | None = None, **options
         with job.stage("read"):
             first, second = read_side(a, "A", chosen, job), read_side(b, "B", chosen, job)
         with job.stage("compare"):
+            first = on_same_monuments(first, second)
+            second = on_same_monuments(second, first)
             note_unmatched(chosen, job)
             note_units([first, second])
             note_lookalikes([], [first.names, second.names])

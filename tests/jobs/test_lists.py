@@ -83,6 +83,14 @@ def test_an_ssc_table_gives_the_segment_of_the_data(tmp_path):
     )
 
 
+def test_compare_takes_the_monument_that_both_sides_have(tmp_path):
+    rows = [("WTZR 14201M010", WTZR + 0.1, "A"), ("WTZR 14201M011", WTZR + 2, "A")]
+    crd, table = bernese(tmp_path / "A.CRD", *rows), ssc(tmp_path / "frame", "")
+    for sides in ((crd, table), (table, crd)):
+        [apart] = neqstack.compare(*sides).tables["differences"].to_pylist()
+        assert apart["up_m"] == pytest.approx(0, abs=1e-6)
+
+
 def test_written_lists_read_back(tmp_path):
     crd = bernese(tmp_path / "A.CRD", ("WTZR 14201M010", WTZR, "W"))
     vel = bernese(tmp_path / "A.VEL", ("WTZR 14201M010", RATE, "W"))

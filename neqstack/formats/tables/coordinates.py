@@ -13,6 +13,7 @@ from neqstack.formats.tables.layout import Kind
 from neqstack.formats.tables.positions import read_latitude_and_longitude, read_positions
 from neqstack.formats.tables.table import Table
 from neqstack.geodesy.epochs import Epochs
+from neqstack.network.lists import Entries
 from neqstack.network.sites import Texts
 from neqstack.network.source import Source
 
@@ -37,6 +38,7 @@ class Coordinates:
     linear: pa.StringArray | None = None  # those whose positions exclude post-seismic deformation
     domes: Texts | None = None  # (n,) where a list or SINEX gives them; else empty
     carried: Mask | None = None  # (n,) without a flag in Bernese's list
+    entries: Entries | None = None  # the rows of a list, from which these were chosen
 
 
 def last_segments(

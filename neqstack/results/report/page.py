@@ -64,7 +64,7 @@ def datum(summary: Summary) -> str:
     """A solution's datum in words."""
     name, points = summary["datum"], counted(summary["datum_points"], "point")
     text = {
-        "inputs": "the constraints within the inputs",
+        "inputs": "the series or the constraints within the inputs",
         "free": f"free: minimum norm over {points}",
         "minimal": f"minimal constraints on {points}",
     }.get(name, f"{name}, on {points}")
