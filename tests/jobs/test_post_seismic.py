@@ -1,6 +1,7 @@
 """What tests/routes leaves of `--post-seismic`: files, control, and stored solutions."""
 
 import csv
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -162,11 +163,23 @@ def test_control_takes_the_form_of_the_solution(weeks):
     assert np.abs(xyz(found) - TRUTH - 300 / 365.25 * SPEED).max() < 1e-6
 
 
+@pytest.fixture(scope="module")
+def solutions(tmp_path_factory):
+    return tmp_path_factory.mktemp("solutions")
+
+
+@pytest.fixture
+def stored(weeks, solutions):
+    """The first three weeks in the folders `with` and `without` models, which are solved once."""
+    for name, models in (("with", "psd.snx"), ("without", None)):
+        if not (folder := solutions / name).exists():
+            neqstack.stack(weeks[:3], post_seismic=models, control=FRAME, out=folder, **LINEAR)
+        shutil.copytree(folder, name)
+
+
 @pytest.mark.parametrize("file", ["solution.h5", "solution.snx"])
-def test_a_stored_solution_is_extended_under_its_own_models_only(weeks, file):
+def test_a_stored_solution_is_extended_under_its_own_models_only(weeks, stored, file):
     options = LINEAR | {"control": FRAME}
-    neqstack.stack(weeks[:3], post_seismic="psd.snx", out="with", **options)
-    neqstack.stack(weeks[:3], out="without", **options)
     later = write_models("later.snx", {"S001": ([*TERMS, ("EXP_U", 700, 0.1, 1)], 0.01)})
     other = write_models("other.snx", {"S001": (TERMS[:2], 0.01)})
     assert_linear(neqstack.stack(f"with/{file}", weeks[3], post_seismic=later, **options))
@@ -182,9 +195,7 @@ def test_a_stored_solution_is_extended_under_its_own_models_only(weeks, file):
 
 
 @pytest.mark.parametrize("file", ["solution.h5", "solution.snx", "points.csv"])
-def test_a_stored_solution_tells_control_and_compare_what_it_excludes(weeks, file):
-    neqstack.stack(weeks[:3], post_seismic="psd.snx", out="with", control=FRAME, **LINEAR)
-    neqstack.stack(weeks[:3], out="without", control=FRAME, **LINEAR)
+def test_a_stored_solution_tells_control_and_compare_what_it_excludes(weeks, stored, file):
     week = neqstack.stack(weeks[3], control=f"with/{file}", post_seismic="psd.snx", report=False)
     assert np.abs(xyz(week) - at(600.5)).max() < 1e-6 and not said(week, "not applied")
     assert said(neqstack.stack(weeks[3], control=f"with/{file}"), "S001. Give --post-seismic")
