@@ -44,7 +44,7 @@ def adjust(
     out: str | PathLike[str] | None = None,
     report: bool | None = True,
     sinex: bool | None = False,
-    sinex_matrix: Literal["covariance", "normals"] | None = None,
+    sinex_matrix: Literal["covariance", "normals", "blocks"] | None = None,
     geojson: bool | None = False,
     bernese: bool | None = False,
     parquet: bool | None = False,
@@ -117,8 +117,8 @@ def adjust(
         If False, do not write report.html.
     sinex : bool, default False
         Write solution.snx, also without SINEX input.
-    sinex_matrix : {'covariance', 'normals'}, optional
-        What solution.snx holds. By default covariance.
+    sinex_matrix : {'covariance', 'normals', 'blocks'}, optional
+        What solution.snx holds. By default covariance; blocks is each station's own alone.
     geojson : bool, default False
         Write the points and observations as GeoJSON too, as for QGIS.
     bernese : bool, default False
@@ -720,7 +720,7 @@ def stack(
     out: str | PathLike[str] | None = None,
     report: bool | None = True,
     sinex: bool | None = False,
-    sinex_matrix: Literal["covariance", "normals"] | None = None,
+    sinex_matrix: Literal["covariance", "normals", "blocks"] | None = None,
     geojson: bool | None = False,
     bernese: bool | None = False,
     parquet: bool | None = False,
@@ -793,8 +793,8 @@ def stack(
         If False, do not write report.html.
     sinex : bool, default False
         Write solution.snx, also without SINEX input.
-    sinex_matrix : {'covariance', 'normals'}, optional
-        What solution.snx holds. By default covariance.
+    sinex_matrix : {'covariance', 'normals', 'blocks'}, optional
+        What solution.snx holds. By default covariance; blocks is each station's own alone.
     geojson : bool, default False
         Write the points and observations as GeoJSON too, as for QGIS.
     bernese : bool, default False

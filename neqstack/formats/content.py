@@ -4,6 +4,7 @@ import codecs
 import gzip
 import hashlib
 import io
+import mmap
 import os
 import re
 import shutil
@@ -11,12 +12,13 @@ import zlib
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from neqstack.errors import InputError
 from neqstack.notices import Used, notify
 
 MOST_BYTES = 4 << 30  # after unpacking
+LEAST_MAPPED = 1 << 30  # from this size plain SINEX is left on its disk, and has no limit
 MOST_NESTING = 2  # a browser may compress a compressed download once more
 MOST_LINE_BYTES = 1 << 20
 # Real data shrink some tenfold, so a large file that shrank far more is refused early.
@@ -24,6 +26,7 @@ MOST_EXPANSION = 200
 ALWAYS_UNPACKED = 64 << 20
 
 _GZIP, _COMPRESS = b"\x1f\x8b", b"\x1f\x9d"
+_SINEX = b"%=SNX"
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
@@ -87,6 +90,10 @@ def _read(name: str) -> bytes:
     try:
         if path.is_dir():
             raise InputError(f"{name}: this is a folder. Name the files in it.")
+        if path.stat().st_size >= LEAST_MAPPED:
+            with path.open("rb") as file:
+                if file.read(len(_SINEX)) == _SINEX:
+                    return cast(bytes, _Mapped(file.fileno(), 0, access=mmap.ACCESS_READ))
         if path.stat().st_size > MOST_BYTES:
             raise too_large(name, MOST_BYTES)
         return path.read_bytes()
@@ -94,6 +101,34 @@ def _read(name: str) -> bytes:
         raise InputError(f"{name}: there is no such file. Check the path.") from None
     except OSError as error:
         raise InputError(f"{name}: the file cannot be read ({error.strerror}).") from None
+
+
+class _Mapped(mmap.mmap):
+    """A file on its disk, with those methods of bytes that the reader of SINEX uses."""
+
+    _STEP = 1 << 26
+
+    def startswith(self, prefix: bytes | tuple[bytes, ...]) -> bool:
+        return self[:64].startswith(prefix)
+
+    def removeprefix(self, prefix: bytes) -> "_Mapped":
+        assert not self.startswith(prefix)
+        return self
+
+    def isascii(self) -> bool:
+        firsts = range(0, len(self), self._STEP)
+        return all(self[first : first + self._STEP].isascii() for first in firsts)
+
+    def decode(self) -> None:
+        """Only to learn whether it is UTF-8."""
+        steps = (self[first : first + self._STEP] for first in range(0, len(self), self._STEP))
+        for _ in codecs.iterdecode(steps, "utf-8"):
+            pass
+
+    def count(self, byte: bytes, start: int = 0, end: int | None = None) -> int:
+        end = len(self) if end is None else end
+        firsts = range(start, end, self._STEP)
+        return sum(self[first : min(first + self._STEP, end)].count(byte) for first in firsts)
 
 
 class _BoundedBuffer(io.BytesIO):

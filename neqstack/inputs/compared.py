@@ -59,7 +59,7 @@ def read_side(source: Any, label: str, options: ReadOptions, job: Job) -> Coordi
     elif isinstance(source, Path) and is_hdf5(source):
         found = read_normals(source)
     else:
-        found = parsed(source, options, read_table)
+        found = parsed(source, options, read_table, as_frame=True)
     job.inputs.append(identity(source, found))
     side = with_axes(_coordinates(found), summary)
     if _has_velocities(found):

@@ -87,7 +87,7 @@ def read_one(
         how = replace(how, as_control=beside is not None, read_twice=twice)
         return tables.read_table(content, how, label)
 
-    found: Input = parsed(source, options, read_table)
+    found: Input = parsed(source, options, read_table, as_frame=beside is not None)
     if isinstance(found, Points):
         found = with_axes(found, summary_beside(Path(found.source.name)))
     return found
@@ -98,7 +98,9 @@ def _is_among(path: str, sources: list[Any]) -> bool:
     return os.path.realpath(path) in map(os.path.realpath, paths)
 
 
-def parsed(source: Any, options: ReadOptions, read_table: Callable[..., Any]) -> Any:
+def parsed(
+    source: Any, options: ReadOptions, read_table: Callable[..., Any], as_frame: bool = False
+) -> Any:
     """A file of a known format, or else a table, with its notices passed on."""
     if isinstance(source, str | os.PathLike):
         source = load(source)
@@ -106,7 +108,7 @@ def parsed(source: Any, options: ReadOptions, read_table: Callable[..., Any]) ->
         if source.data.startswith(SIGNATURE):
             raise InputError(f"{source.name}: HDF5 is read only from a plain file. Unpack it.")
         if is_sinex(source):
-            source = read_sinex(source, options.encoding)
+            source = read_sinex(source, options.encoding, constraints=not as_frame)
         elif is_gama(source):
             source = read_gama(source, options.encoding)
         elif is_dynaml(source):

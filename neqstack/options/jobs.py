@@ -283,9 +283,9 @@ class SolveOptions(ClusterOptions, ObservationOptions, ReportOptions):
     sinex: bool = option(False, "Write solution.snx, also without SINEX input.", "Results", bool)
     sinex_matrix: str | None = option(
         None,
-        "What solution.snx holds. By default covariance.",
+        "What solution.snx holds. By default covariance; blocks is each station's own alone.",
         "Results",
-        choices=("covariance", "normals"),
+        choices=("covariance", "normals", "blocks"),
     )
     geojson: bool = option(
         False, "Write the points and observations as GeoJSON too, as for QGIS.", "Results", bool

@@ -17,6 +17,7 @@ from neqstack.datum.stored import stored_datum
 from neqstack.errors import InputError, listing
 from neqstack.estimation.overlap import judge_overlap
 from neqstack.formats.hdf5.normals import write_normals
+from neqstack.linalg.parallel import thread_count, threads
 from neqstack.network.names import find_names
 from neqstack.normals.equations import NormalEquations
 from neqstack.normals.reduce import eliminate, restored
@@ -97,16 +98,21 @@ def sinex_writer(
     from neqstack.formats.sinex import write_sinex
     from neqstack.formats.sinex.equations import sinex_from
 
+    form, count = options.sinex_matrix, thread_count()
     try:
-        sinex = sinex_from(
-            _published(estimate, options), scale, epoch, options.sinex_matrix == "normals"
-        )
+        published = _published(estimate, options)
+        sinex = sinex_from(published, scale, epoch, form == "normals", form == "blocks")
     except InputError as error:
         if options.asks_for_sinex:
             raise
         notify(f"solution.snx is not written. {error}")
         return {}
-    return {"solution.snx": partial(write_sinex, sinex)}
+
+    def write(path: Path) -> None:
+        with threads(count):  # the job's limit, in whatever thread and however late
+            write_sinex(sinex, path)
+
+    return {"solution.snx": write}
 
 
 def _published(estimate: Estimate, options: SolveOptions) -> Estimate:

@@ -135,7 +135,9 @@ def outline(content: Content, encoding: str | None) -> Outline:
         after, previous = data.find(b"\n", place) + 1 or len(data), line
 
     if title:
-        raise _unclosed(source, title, previous, data.rstrip().count(b"\n") + 1)
+        tail = data[-_HEAD:]
+        last = data.count(b"\n", 0, len(data) - len(tail) + len(tail.rstrip())) + 1
+        raise _unclosed(source, title, previous, last)
     _check_between(found, data[after:], previous + 1)
     _check_whole(found, ended)
     return found

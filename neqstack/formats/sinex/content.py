@@ -1,8 +1,11 @@
 """What a SINEX file says, as columns and as printed. Nothing is interpreted here."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from neqstack.arrays import Floats, Ints
 from neqstack.geodesy.epochs import UNKNOWN, Epochs
@@ -31,14 +34,28 @@ class Vector:
     lines: Ints
 
 
+class Strip(NamedTuple):
+    """Some rows of a symmetric matrix. What lies right of the diagonal is not printed."""
+
+    first: int  # the others follow it
+    values: Floats  # (rows, columns)
+    columns: Ints | None  # ascending, with the rows' own; or None, and one column: the diagonal
+
+
+Strips = Callable[[int, int], Strip]  # computes the rows from one number up to another
+
+
 @dataclass(frozen=True, eq=False)
 class Matrix:
     """A symmetric matrix, on the rows of the vector block to which its indices refer."""
 
     form: str  # COVA (CORR is turned into this on reading) or INFO, as normal equations are
-    values: Floats  # (n, n), both triangles; or (n,) where only the diagonal is not zero
+    # (n, n), both triangles, and sparse where a large one is nearly empty; or (n,) where only the
+    # diagonal is not zero
+    values: Floats | csr_array
     line: int = 0  # of the block's title
     defect: str = ""  # why it must not be used: whoever needs it raises this as an InputError
+    strips: Strips | None = None  # of one that is only to be written; `values` is its diagonal
 
 
 @dataclass(frozen=True, eq=False)

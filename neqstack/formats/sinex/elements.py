@@ -129,16 +129,24 @@ def _mirror(values: Floats, lower: bool) -> None:
 
 @kernel
 def read_elements(
-    body: Bytes, rows: Ints, lower: bool, values: Floats, seen: Bytes, diagonal_lines: Ints
+    body: Bytes,
+    rows: Ints,
+    lower: bool,
+    values: Floats,
+    seen: Bytes,
+    diagonal_lines: Ints,
+    others: Floats,
 ) -> tuple[int, int, int, int]:
     """Fill both triangles of `values`, or only a diagonal if `values` has one row for several.
 
+    Beside a diagonal, the (k, 4) `others` take row, column, value and line of further elements.
     `body` ends with a line feed. `rows` gives the row of each index, or -1. Lines count from 1.
-    Returns the outcome, with the line and the two indices at which it arose.
+    Returns the outcome, with the line and the two indices at which it arose; for DONE the first
+    of these is the number of `others`.
     """
     text = at(body, 0)  # an array would have its references counted in every call
     dense = len(values) == len(diagonal_lines)
-    place = line = 0
+    place = line = listed = 0
     # A value that has lost its exponent is told by its width, if all the others have one width.
     narrowest, widest, short_width, short_line, free_form = 1 << 30, 0, 1 << 30, 0, False
     while place < len(body):
@@ -209,11 +217,15 @@ def read_elements(
                 seen[major, minor] |= side
                 values[major, minor] = value
             elif value != 0:
-                return NOT_DIAGONAL, line, row_index, index
+                if listed == len(others):
+                    return NOT_DIAGONAL, line, row_index, index
+                others[listed, 0], others[listed, 1] = row, column
+                others[listed, 2], others[listed, 3] = value, line
+                listed += 1
         place = start + 1
 
     if not free_form and short_width < narrowest and 10 <= narrowest <= widest <= narrowest + 1:
         return CUT_SHORT, short_line, 0, 0
     if dense:
         _mirror(values, lower)
-    return DONE, line, 0, 0
+    return DONE, line, listed, 0

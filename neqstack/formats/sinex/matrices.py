@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import csr_array, diags_array
 
 from neqstack.arrays import Floats, Ints, Mask
 from neqstack.errors import InputError, counted
@@ -10,8 +11,11 @@ from neqstack.formats.sinex import elements
 from neqstack.formats.sinex.blocks import COPY_AGAIN, Block
 from neqstack.formats.sinex.content import Matrix, Vector
 from neqstack.formats.sinex.vectors import Numbered, indices_in
+from neqstack.normals.memory import available, size_text
 
-MOST_DENSE = 20_000  # parameters, which take 3.2 GB
+LEAST_SPARSE = 2000  # parameters; a smaller matrix takes at most 32 MB in full
+_SPARSE_SHARE = 0.1  # of the triangle; more would take more memory as a list than in full
+_VALUE_BYTES = 26  # in a full line
 
 _CORRECT = "Correct the line, or copy the file again."
 _FAULTS = {
@@ -71,9 +75,9 @@ def read_apriori_matrix(
         raise errors[0]
     fitting = [reading for reading in readings if _fits_sigmas(reading[0], vector.sigma)]
     (matrix, given), *rivals = fitting or readings
-    if not given.any() and not matrix.values.any():
+    if not given.any() and not _has_values(matrix.values):
         return None
-    if rivals and not np.array_equal(matrix.values, rivals[0][0].values):
+    if rivals and _differ(matrix.values, rivals[0][0].values):
         defect = (
             f"{block.source.at(block.line)}: APRIORI and ESTIMATE number their parameters "
             f"differently, and nothing shows to which of them {block.title} refers. "
@@ -97,25 +101,30 @@ def _read(block: Block, indices: Ints) -> tuple[Matrix, Mask]:
     rows[0] = -1
 
     # A full matrix gives up the first pass within a few lines.
+    room = int(_SPARSE_SHARE * size**2 / 2)
+    is_sparse = size >= LEAST_SPARSE and len(block.body) < _VALUE_BYTES * room
+    others = np.empty((min(room, len(block.body) // 2) if is_sparse else 0, 4))
     for height in (1, size):
-        if height > MOST_DENSE:
+        if height >= LEAST_SPARSE and (needed := 9 * size**2) > (left := available()):
             raise InputError(
-                f"{block.source.at(block.line)}: the matrix has {size:,} parameters, and the limit "
-                f"for one that is not diagonal is {MOST_DENSE:,}. Split the solution."
+                f"{block.source.at(block.line)}: the matrix has {size:,} parameters, which take "
+                f"{size_text(needed)}, and {size_text(left)} are available. Split the solution."
             )
         values, seen = np.zeros((height, size)), np.zeros((height, size), np.uint8)
         lines = np.zeros(size, np.int64)
         outcome, line, row, column = elements.read_elements(
-            block.body, rows, "U" not in block.options, values, seen, lines
+            block.body, rows, "U" not in block.options, values, seen, lines, others
         )
         if outcome != elements.NOT_DIAGONAL:
             break
+    if outcome == elements.DONE and height == 1:
+        values = values[0]
+        if row:
+            values, (outcome, line, row, column) = _sparse(values, others[:row], indices)
     if outcome != elements.DONE:
         fault = _FAULTS[outcome].format(row, column, counted(size, "parameter"))
         raise InputError(f"{block.source.at(block.line + line)}: in {block.title}, {fault}")
 
-    if height == 1:
-        values = values[0]
     if form != "INFO":
         for row in np.flatnonzero(_diagonal(values) < 0)[:1]:
             raise InputError(
@@ -126,6 +135,31 @@ def _read(block: Block, indices: Ints) -> tuple[Matrix, Mask]:
     if form == "CORR":
         form, values = "COVA", _covariance(block, values)
     return Matrix(form, values, block.line), lines > 0
+
+
+def _sparse(diagonal: Floats, others: Floats, indices: Ints) -> tuple[csr_array, tuple[int, ...]]:
+    """The matrix with these further elements, and the first fault among them as the kernel's."""
+    row, column, line = (others[:, each].astype(np.int64) for each in (0, 1, 3))
+    value, size = others[:, 2], len(diagonal)
+    key = np.maximum(row, column) * size + np.minimum(row, column)
+    _, first, pair = np.unique(key, return_index=True, return_inverse=True)
+    repeated = np.ones(len(key), dtype=bool)
+    repeated[np.unique(row * size + column, return_index=True)[1]] = False
+    contradicted = np.abs(value[first][pair] - value) > 1e-12 * np.abs(value)
+    fault: tuple[int, ...] = (elements.DONE, 0, 0, 0)
+    for at in np.flatnonzero(repeated | contradicted)[:1]:
+        outcome = elements.REPEATED if repeated[at] else elements.CONTRADICTED
+        fault = outcome, line[at], indices[row[at]], indices[column[at]]
+    half = csr_array((value[first], (row[first], column[first])), shape=(size, size))
+    return csr_array(half + half.T + diags_array(diagonal)), fault
+
+
+def _has_values(values: Floats | csr_array) -> bool:
+    return bool(values.nnz if isinstance(values, csr_array) else values.any())
+
+
+def _differ(one: Floats | csr_array, other: Floats | csr_array) -> bool:
+    return one.shape != other.shape or _has_values(one != other)
 
 
 def _form(block: Block) -> str:
@@ -146,10 +180,13 @@ def _covariance(block: Block, correlations: Floats) -> Floats:
     with np.errstate(over="ignore", invalid="ignore"):
         if correlations.ndim == 1:
             covariance = sigma**2
+        elif isinstance(correlations, csr_array):
+            unit = correlations - diags_array(sigma) + diags_array(np.ones(len(sigma)))
+            covariance = csr_array(diags_array(sigma) @ unit @ diags_array(sigma))
         else:
             np.fill_diagonal(correlations, 1.0)
             covariance = np.multiply(correlations, np.outer(sigma, sigma), out=correlations)
-    if not np.isfinite(covariance).all():
+    if not np.isfinite([covariance.min(), covariance.max()]).all():
         raise InputError(
             f"{block.source.at(block.line)}: the values are too large to be sigmas and "
             "correlations. Check that the matrix is CORR."

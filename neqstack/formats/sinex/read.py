@@ -36,10 +36,13 @@ class _Header(NamedTuple):
     constraint: int = 2
 
 
-def read_sinex(content: Content, encoding: str | None = None, matrices: bool = True) -> Sinex:
+def read_sinex(
+    content: Content, encoding: str | None = None, matrices: bool = True, constraints: bool = True
+) -> Sinex:
     """Read a file. Text that is not Unicode is taken as `encoding`, or else as Latin-1.
 
-    Without `matrices` these blocks need only be closed, and are given as None.
+    Without `matrices` these blocks need only be closed, and are given as None. Without
+    `constraints` that holds for MATRIX_APRIORI, which may be as large as the covariance.
     """
     found = outline(content, encoding)
     header = _read_header(found)
@@ -52,7 +55,7 @@ def read_sinex(content: Content, encoding: str | None = None, matrices: bool = T
     estimate_matrix = apriori_matrix = normal_matrix = excess_matrix = None
     if matrices and (block := found.block("SOLUTION/MATRIX_ESTIMATE")):
         estimate_matrix = read_matrix(block, estimate, "SOLUTION/ESTIMATE")
-    if matrices and (block := found.block("SOLUTION/MATRIX_APRIORI")):
+    if matrices and constraints and (block := found.block("SOLUTION/MATRIX_APRIORI")):
         apriori_matrix = read_apriori_matrix(block, apriori, estimate, found.notices)
     if matrices and (block := found.block("SOLUTION/NORMAL_EQUATION_MATRIX")):
         normal_matrix = read_matrix(block, rhs, "SOLUTION/NORMAL_EQUATION_VECTOR")

@@ -1,47 +1,78 @@
-"""The kernel that prints the lower triangle of a matrix."""
+"""The kernels that print strips of a lower triangle."""
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from numba import types
+from numba.extending import intrinsic
 
 from neqstack.arrays import Floats, Ints, for_kernel
 from neqstack.formats.sinex.blocks import Bytes
+from neqstack.formats.sinex.content import Strip
 from neqstack.jit import kernel, subroutine
+from neqstack.linalg.pointers import Pointer, at
 
-_FEED, _BLANK, _PLUS, _MINUS, _POINT, _ZERO, _LETTER = b"\n +-.0E"
-_POWERS = np.array([float(f"1e{power}") for power in range(309)])
-_PAIRS = np.frombuffer("".join(f"{pair:02}" for pair in range(100)).encode(), np.uint8)
+_FEED, _BLANK, _PLUS, _MINUS, _ZERO, _LETTER = b"\n +-0E"
 _INDEX, _VALUE = 6, 22  # the widths of fields, with the blank before each
-_BUFFER_BYTES = 1 << 20
+_BUFFER_BYTES = 1 << 19  # within the cache, from which the system copies it
+_POWERS = np.array([float(f"1e{power}") for power in range(309)])
+# Four bytes of text as a little-endian number.
+_DIGITS = (_ZERO + np.indices((10,) * 4).reshape(4, -1).T).astype("u1", "C").view("<u4").ravel()
+_EXPONENTS = np.frombuffer("".join(f"E{power:+03}" for power in range(-99, 100)).encode(), "<u4")
+_LEADS = np.frombuffer("".join(f"  {digit}." for digit in range(10)).encode(), "<u4")
 
 
-def triangle_lines(values: Floats, indices: Ints) -> Iterator[memoryview]:
-    """Give the text in pieces, each valid until the next. `indices` number the rows, ascending."""
-    values, indices = for_kernel(np.atleast_2d(values)), for_kernel(indices, np.int64)
-    longest_row = len(indices) * (2 * _INDEX + _VALUE + 1)
-    text = np.empty(_BUFFER_BYTES + longest_row, np.uint8)
-    row = 0
-    while row < len(indices):
-        row, length = _print_rows(values, indices, row, text)
-        yield text[:length].data
+class Printer:
+    """Prints the strips of one matrix, whose rows have these ascending indices."""
+
+    def __init__(self, indices: Ints) -> None:
+        self._indices = for_kernel(indices, np.int64)
+        fields = "".join(f"{index:{_INDEX}}  " for index in indices.tolist())
+        self._fields = np.frombuffer(fields.encode(), "<u8").copy()
+
+    def length(self, strip: Strip) -> int:
+        """The bytes of its text."""
+        return _measure(*self._arguments(strip))
+
+    def lines(self, strip: Strip) -> Iterator[memoryview]:
+        """Its text in pieces, each valid until the next."""
+        arguments, row = self._arguments(strip), 0
+        longest_row = strip.values.shape[1] * (2 * _INDEX + _VALUE + 1)
+        text = np.empty(_BUFFER_BYTES + longest_row, np.uint8)
+        while row < len(strip.values):
+            row, length = _print_rows(*arguments, self._fields, int(strip.first), row, text)
+            yield text[:length].data
+
+    def _arguments(self, strip: Strip) -> tuple[Floats, Ints, Ints, Ints]:
+        """The values, the columns, each row's span among those, and the indices."""
+        rows = strip.first + np.arange(len(strip.values))
+        columns = rows if strip.columns is None else for_kernel(strip.columns, np.int64)
+        ends = np.searchsorted(columns, rows) + 1
+        spans = np.column_stack([(ends - 1) * (strip.columns is None), ends])
+        return for_kernel(strip.values), columns, spans, self._indices
 
 
-@subroutine
-def _print_index(text: Bytes, place: int, index: int) -> None:
-    for offset in range(_INDEX - 1, -1, -1):
-        text[place + offset] = _ZERO + index % 10 if index else _BLANK
-        index //= 10
+@intrinsic
+def _put_word(_context: Any, text: Any, place: Any, word: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = builder.gep(arguments[0], [arguments[1]])
+        builder.store(arguments[2], builder.bitcast(address, arguments[2].type.as_pointer()), 1)
+
+    return types.void(text, types.intp, word), generate
 
 
-@subroutine
-def _print_pairs(text: Bytes, place: int, number: int, count: int) -> None:
-    rest, hundred = np.uint64(number), np.uint64(100)  # unsigned division is the faster
-    for offset in range(count - 1, -1, -1):
-        pair = np.uint64(2) * (rest % hundred)
-        text[place + 2 * offset] = _PAIRS[pair]
-        text[place + 2 * offset + 1] = _PAIRS[pair + np.uint64(1)]
-        rest //= hundred
+@intrinsic
+def _bits_of(_context: Any, _value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(types.int64))
+
+    return types.int64(types.float64), generate
+
+
+_put: Any = _put_word  # (text, place, word) stores all bytes of a word, aligned or not
+_bits: Any = _bits_of
 
 
 @subroutine
@@ -53,7 +84,20 @@ def _rounded(size: float, power: int) -> int:
 
 
 @subroutine
-def _print_value(text: Bytes, place: int, value: float) -> None:
+def _print_digits(text: Pointer, place: int, digits: int, negative: bool) -> None:
+    """The sign and fifteen digits. Unsigned division is the faster."""
+    whole, four, eight = np.uint64(digits), np.uint64(10**4), np.uint64(10**8)
+    high, low = whole // eight, whole % eight
+    lead = whole // np.uint64(10**14)
+    _put(text, place + 2, _DIGITS[high // four])
+    _put(text, place, np.uint32(_LEADS[lead] + negative * (_MINUS - _BLANK << 8)))
+    _put(text, place + 6, _DIGITS[high % four])
+    _put(text, place + 10, _DIGITS[low // four])
+    _put(text, place + 14, _DIGITS[low % four])
+
+
+@subroutine
+def _print_any(text: Pointer, place: int, value: float) -> None:
     """Print 15 significant digits, or 14 where the exponent takes three places."""
     size = abs(value) if abs(value) > 1e-290 else 0.0  # below this the powers run out
     exponent = math.floor(math.log10(size)) if size else 0
@@ -65,44 +109,87 @@ def _print_value(text: Bytes, place: int, value: float) -> None:
         exponent += 1
         digits = _rounded(size, 14 - exponent)
     long = abs(exponent) > 99
-    if long:
-        digits = min(digits + 5, 10**15 - 1)
-
-    text[place] = _BLANK
-    text[place + 1] = _MINUS if value < 0 else _BLANK
-    text[place + 2] = _ZERO + digits // 10**14
-    text[place + 3] = _POINT
-    _print_pairs(text, place + 4, digits // 10**8 % 10**6, 3)
-    _print_pairs(text, place + 10, digits % 10**8, 4)
-    text[place + 19] = _ZERO + abs(exponent) // 100
+    _print_digits(text, place, min(digits + 5 * long, 10**15 - 1), value < 0)
+    _put(text, place + 18, _DIGITS[abs(exponent)])
     text[place + 18 - long] = _LETTER
     text[place + 19 - long] = _MINUS if exponent < 0 else _PLUS
-    _print_pairs(text, place + 20, abs(exponent) % 100, 1)
+
+
+@subroutine
+def _print_value(text: Pointer, place: int, value: float) -> None:
+    """The same without a logarithm, for all but a few values."""
+    size = abs(value)
+    if 1e-98 < size < 1e14:
+        # The binary exponent times log10(2) is the decimal one, or one less.
+        power = np.uint64(14 - (((_bits(size) >> 52) - 1023) * 78913 >> 18))
+        power -= np.uint64(size * _POWERS[power] >= 1e15)
+        digits = int(np.rint(size * _POWERS[power]))
+        if 10**14 < digits < 10**15:
+            _print_digits(text, place, digits, value < 0)
+            _put(text, place + 18, _EXPONENTS[np.uint64(14 + 99) - power])
+            return
+    _print_any(text, place, value)
+
+
+@subroutine
+def _line(
+    elements: Pointer, columns: Pointer, indices: Pointer, first: int, end: int
+) -> tuple[int, bool]:
+    """How many values from `first` share a line, and whether that is printed.
+
+    The diagonal is printed even if zero, since it shows that the matrix is whole.
+    """
+    index = indices[columns[first]]
+    if first + 3 < end and indices[columns[first + 2]] == index + 2:
+        return 3, elements[first] != 0 or elements[first + 1] != 0 or elements[first + 2] != 0
+    count, wanted = 0, False
+    while count < min(3, end - first) and indices[columns[first + count]] == index + count:
+        wanted |= elements[first + count] != 0
+        count += 1
+    return count, wanted or first + count == end
 
 
 @kernel
-def _print_rows(values: Floats, indices: Ints, row: int, text: Bytes) -> tuple[int, int]:
-    """Print from `row` until the buffer is full. Gives the next row, and the bytes used."""
-    dense = len(values) == len(indices)
-    place = 0
-    while row < len(indices) and place < _BUFFER_BYTES:
-        elements = values[row if dense else 0]
-        first = 0 if dense else row
-        while first <= row:
-            end, wanted = first, False
-            while end <= min(row, first + 2) and indices[end] - indices[first] == end - first:
-                # The diagonal is printed even if zero, since it shows that the matrix is whole.
-                wanted |= elements[end] != 0 or end == row
-                end += 1
+def _measure(values: Floats, columns: Ints, spans: Ints, indices: Ints) -> int:
+    length = 0
+    for row in range(len(values)):
+        first, end = spans[row, 0], spans[row, 1]
+        elements = at(values, row * values.shape[1] - first)
+        while first < end:
+            count, wanted = _line(elements, at(columns, 0), at(indices, 0), first, end)
             if wanted:
-                _print_index(text, place, indices[row])
-                _print_index(text, place + _INDEX, indices[first])
+                length += 2 * _INDEX + count * _VALUE + 1
+            first += count
+    return length
+
+
+@kernel
+def _print_rows(
+    values: Floats,
+    columns: Ints,
+    spans: Ints,
+    indices: Ints,
+    fields: Ints,
+    top: int,
+    row: int,
+    buffer: Bytes,
+) -> tuple[int, int]:
+    """Print from `row` until the buffer is full. Gives the next row, and the bytes used."""
+    place, text, column_at, field_at = 0, at(buffer, 0), at(columns, 0), at(fields, 0)
+    while row < len(values) and place < _BUFFER_BYTES:
+        first, end, own = spans[row, 0], spans[row, 1], fields[top + row]
+        elements = at(values, row * values.shape[1] - first)
+        while first < end:
+            count, wanted = _line(elements, column_at, at(indices, 0), first, end)
+            if wanted:
+                _put(text, place, own)
+                _put(text, place + _INDEX, field_at[column_at[first]])
                 place += 2 * _INDEX
-                for column in range(first, end):
+                for column in range(first, first + count):
                     _print_value(text, place, elements[column])
                     place += _VALUE
                 text[place] = _FEED
                 place += 1
-            first = end
+            first += count
         row += 1
     return row, place

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from neqstack.arrays import Floats, Ints
+from neqstack.arrays import Ints
 from neqstack.errors import InputError
 from neqstack.formats.sinex import rows
-from neqstack.formats.sinex.content import EXCESS, Matrix, Sinex, Vector
+from neqstack.formats.sinex.content import EXCESS, Matrix, Sinex, Strips, Vector
 from neqstack.formats.sinex.fields import HIGHEST_INDEX
 from neqstack.formats.sinex.names import name_lines
-from neqstack.formats.sinex.triangle import triangle_lines
+from neqstack.formats.sinex.streaming import strips_of, write_triangle
 from neqstack.formats.sinex.vectors import Numbered, indices_in
 from neqstack.version import __version__
 
@@ -41,24 +41,28 @@ _CONTENTS = {
     "A": ("SATA_",),
 }
 
-Triangle = tuple[str, Floats, Ints]  # a matrix block's title, values and indices
+Triangle = tuple[str, Strips, Ints]  # a matrix block's title, values and indices
 
 
 def write_sinex(sinex: Sinex, path: Path) -> None:
     """Write the blocks that are present. If something does not fit, the file is not touched."""
+    unfinished = path.with_name(f".{path.name}.part")  # a value may fail in the last strip
     try:
         apriori_indices = _apriori_indices(sinex)
         text = _encoded([_header(sinex), *_text_blocks(sinex, apriori_indices)])
         triangles = list(_triangles(sinex, apriori_indices))
+        with unfinished.open("wb") as file:
+            file.write(text)
+            for title, strips, indices in triangles:
+                file.write(_encoded([f"+{title}", _MATRIX_HEADING]))
+                write_triangle(file, title, strips, indices)
+                file.write(_encoded([f"-{title}"]))
+            file.write(b"%ENDSNX\n")
+        unfinished.replace(path)
     except InputError as error:
         raise InputError(f"The solution cannot be written as SINEX: {error}") from None
-    with path.open("wb") as file:
-        file.write(text)
-        for title, values, indices in triangles:
-            file.write(_encoded([f"+{title}", _MATRIX_HEADING]))
-            file.writelines(triangle_lines(values, indices))
-            file.write(_encoded([f"-{title}"]))
-        file.write(b"%ENDSNX\n")
+    finally:
+        unfinished.unlink(missing_ok=True)
 
 
 def _encoded(lines: Iterable[str]) -> bytes:
@@ -147,9 +151,8 @@ def _triangle(title: str, matrix: Matrix, indices: Ints) -> Triangle:
         raise InputError(matrix.defect)
     if values.shape not in ((size,), (size, size)) or matrix.form not in ("COVA", "INFO"):
         raise InputError(f"{title} does not fit its {size:,} parameters.")
-    if not np.isfinite(values).all():
-        raise InputError(f"{title} holds a value that is not finite. Check the solution.")
     if (np.diff(indices) < 0).any():
+        assert matrix.strips is None
         order = np.argsort(indices)
         values, indices = values[np.ix_(*[order] * values.ndim)], indices[order]
-    return title, values, indices
+    return title, matrix.strips or strips_of(values), indices

@@ -76,13 +76,17 @@ def test_two_files_in_one_are_refused():
         read(TEXT + TEXT)
 
 
-def test_only_a_diagonal_may_pass_the_size_limit():
+def test_a_large_matrix_that_is_nearly_empty_stays_sparse():
     indices = range(1, 20_002)
     rows = "".join(f" {i} STAX P{i} A 1 24:014:43200 m 2 1.0 1.0\n" for i in indices)
     diagonal = "".join(f" {i} {i} 1.0\n" for i in indices)
     assert read(solution(diagonal, estimate=rows)).estimate_matrix.values.shape == (20_001,)
-    with pytest.raises(InputError, match=r"limit .* 20,000"):
-        read(solution(diagonal + " 2 1 0.5\n", estimate=rows))
+    values = read(solution(diagonal + " 2 1 0.5\n", estimate=rows)).estimate_matrix.values
+    assert (values.nnz, values[0, 1], values[1, 0]) == (20_003, 0.5, 0.5)
+    with pytest.raises(InputError, match=r"\(1, 2\) contradicts"):
+        read(solution(diagonal + " 2 1 0.5\n 1 2 0.4\n", estimate=rows))
+    with pytest.raises(InputError, match=r"\(2, 1\) is given a second"):
+        read(solution(diagonal + " 2 1 0.5\n 2 1 0.5\n", estimate=rows))
 
 
 def test_mutations_give_a_result_or_an_input_error():

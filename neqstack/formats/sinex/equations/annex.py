@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from neqstack.arrays import Floats, Ints, Mask
 from neqstack.datum.estimate import Estimate
-from neqstack.formats.sinex.content import EXCESS, Matrix, Sinex
-from neqstack.formats.sinex.equations import dense
+from neqstack.formats.sinex.content import EXCESS, Sinex
+from neqstack.formats.sinex.equations import dense, printed, symmetric
 from neqstack.formats.sinex.equations.conditions import Conditions, conditions_of
 from neqstack.formats.sinex.equations.constraints import whole
 from neqstack.formats.sinex.equations.defect import Defect
@@ -88,25 +88,29 @@ def with_annex(
     assert sinex.estimate is not None
     tree, order, excess = estimate.system.tree, ties.order, None
     statements = [*_defect(estimate, order), *_linearisation(estimate, order)]
-    statements += [*ties.statements(), *conditions.statements()]
-    if not (np.isnat(epoch) or estimate.parameters.of_kind(VELOCITY).any()):
-        statements.append(f"{MEAN_EPOCH} {epoch}")
+    statements += [*_rows_and_epoch(estimate, ties, epoch), *conditions.statements()]
     known = np.isfinite(tree.given[tree.parameters.of_kind(POSITION)])
     if needs_normals(estimate) or (estimate.datum.name == "free" and known.any() != known.all()):
         statements += _approximate(estimate, order)
     if overlap := tree.top.overlap:
         statements += _sessions(overlap, corrected=estimate.corrected is not None)
-        excess = Matrix("INFO", np.zeros((len(order), len(order))))
-        rows = ties.first_rows[tree.top_columns]
-        excess.values[np.ix_(rows, rows)] = overlap.excess
+        gather, rows = symmetric.of_square(overlap.excess), ties.first_rows[tree.top_columns]
+        excess = printed.placed(gather, overlap.excess.diagonal(), rows, len(order))
     comments = sinex.comments + as_comments(statements, sinex.estimate)
     return replace(sinex, comments=comments, excess_matrix=excess)
+
+
+def with_short_annex(sinex: Sinex, estimate: Estimate, ties: Ties, epoch: np.datetime64) -> Sinex:
+    """The same for a file of station blocks, from which no normal equations come back."""
+    assert sinex.estimate is not None
+    statements = _rows_and_epoch(estimate, ties, epoch)
+    return replace(sinex, comments=sinex.comments + as_comments(statements, sinex.estimate))
 
 
 def annex_of(sinex: Sinex, block: Keyed) -> Annex:
     """What the file states, in the order of a block's parameters."""
     stated = statements_of(sinex)
-    if stated is None or sinex.estimate is None:
+    if stated is None or sinex.estimate is None or not stated.under("PIECE"):
         return Annex()
     rows = matching_rows(block.vector, sinex.estimate)
     if len(rows) + len(tied_rows(stated)) != stated.size or (rows < 0).any():
@@ -132,6 +136,12 @@ def annex_of(sinex: Sinex, block: Keyed) -> Annex:
         return annex
     flagged = numbers("FLAGGED", "0")[:, 0] > 0
     return replace(annex, given=numbers("APPROXIMATE")[:, 0], flagged=flagged)
+
+
+def _rows_and_epoch(estimate: Estimate, ties: Ties, epoch: np.datetime64) -> Iterator[str]:
+    yield from ties.statements()
+    if not (np.isnat(epoch) or estimate.parameters.of_kind(VELOCITY).any()):
+        yield f"{MEAN_EPOCH} {epoch}"
 
 
 def _defect(estimate: Estimate, order: Ints) -> Iterator[str]:

@@ -35,14 +35,9 @@ class Conditions:
     loose: Floats  # (n,) D; zero for a parameter that has no part in this
     root: csr_array  # (n, k) F
 
-    def covariance(self) -> csr_array:
-        """(D + F·Fᵀ)⁻¹."""
-        variance, left, right = self._factors()
-        return csr_array(diags_array(variance) - left @ right.T)
-
     def variances(self) -> Floats:
-        """Its diagonal."""
-        variance, left, right = self._factors()
+        """The diagonal of (D + F·Fᵀ)⁻¹."""
+        variance, left, right = self.factors()
         return np.asarray(variance - left.multiply(right).sum(axis=1))
 
     def statements(self) -> Iterator[str]:
@@ -52,7 +47,8 @@ class Conditions:
         pairs, starts = [f"{at + 1} {value}" for at, value in entries], self.root.indptr.tolist()
         yield from of_rows("ROOT", (" ".join(pairs[a:b]) for a, b in pairwise(starts)))
 
-    def _factors(self) -> tuple[Floats, csr_array, csr_array]:
+    def factors(self) -> tuple[Floats, csr_array, csr_array]:
+        """(D + F·Fᵀ)⁻¹ is diag(variance) − left·rightᵀ."""
         variance = np.divide(1, self.loose, out=np.zeros(len(self.loose)), where=self.loose > 0)
         spread = csr_array(diags_array(variance) @ self.root)
         inner = csr_array(self.root.T @ spread + eye_array(self.root.shape[1]))

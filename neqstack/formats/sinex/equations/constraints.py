@@ -108,6 +108,9 @@ def _on_rows(values: Floats, rows: Ints) -> csr_array:
     """The entries of a matrix that are not zero, with row i taken from rows[i], or empty for -1."""
     if values.ndim == 1:
         return csr_array(diags_array(pick(values, rows, 0.0)))
+    if isinstance(values, csr_array):
+        present = diags_array((rows >= 0).astype(float))
+        return csr_array(present @ values[rows.clip(0)][:, rows.clip(0)] @ present)
     place = np.full(len(values), -1, dtype=np.int32)
     place[rows[rows >= 0]] = np.flatnonzero(rows >= 0)
     stored = np.flatnonzero(values != 0)

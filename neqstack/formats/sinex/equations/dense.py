@@ -6,6 +6,7 @@ To LAPACK the lower triangle of a matrix is what NumPy's order makes the upper.
 from contextlib import AbstractContextManager
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from neqstack.arrays import Floats, Ints
 from neqstack.linalg import PivotError
@@ -49,6 +50,8 @@ def take(values: Floats, rows: Ints) -> Floats:
     """A new square matrix on these rows, from a whole matrix or from its diagonal."""
     if values.ndim == 1:
         return np.diag(values[rows])
+    if isinstance(values, csr_array):
+        return np.ascontiguousarray(values[rows][:, rows].toarray())
     if np.array_equal(rows, np.arange(len(values))):
         return values.copy()
     return values.take(rows, axis=0).take(rows, axis=1)

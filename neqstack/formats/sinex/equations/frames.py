@@ -155,7 +155,7 @@ def _moved_covariance(sinex: Sinex, estimate: Vector, used: Ints, move: csr_arra
         values = matrix.values
         if matrix.form == "INFO":
             try:
-                values = dense.invert(dense.take(values, np.arange(len(values))))
+                values = dense.invert(dense.take(values, np.arange(values.shape[0])))
             except PivotError as error:
                 raise InputError(
                     f"{sinex.source.at(matrix.line)}: the information matrix is not positive "
@@ -163,6 +163,8 @@ def _moved_covariance(sinex: Sinex, estimate: Vector, used: Ints, move: csr_arra
                 ) from None
     if values.ndim == 1:
         moved = move.multiply(values[used]) @ move.T
+    elif isinstance(values, csr_array):
+        moved = move @ values[used][:, used] @ move.T
     else:
         moved = move @ (move @ values[np.ix_(used, used)]).T
     lower = tril(coo_array(moved))

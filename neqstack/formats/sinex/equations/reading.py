@@ -29,7 +29,12 @@ from neqstack.formats.sinex.equations.removal import (
     plus,
     remove,
 )
-from neqstack.formats.sinex.equations.sigmas import chained, from_sigmas
+from neqstack.formats.sinex.equations.sigmas import (
+    chained,
+    from_blocks,
+    from_sigmas,
+    has_only_blocks,
+)
 from neqstack.formats.sinex.equations.statistics import (
     LPL,
     SOFTWARE,
@@ -81,8 +86,11 @@ def _from_best_blocks(sinex: Sinex, keep_constraints: bool) -> NormalEquations:
     if sinex.estimate_matrix is None:
         note_unused(sinex, AS_SIGMAS, "it is stacked by its sigmas")
         return from_sigmas(sinex, block, statistics)
-    note_unused(sinex, AS_COVARIANCE, "it is stacked by its covariance")
     matrix = whole(sinex.estimate_matrix)
+    if has_only_blocks(sinex, block, matrix):
+        note_unused(sinex, (*AS_SIGMAS, "SOLUTION/MATRIX_ESTIMATE"), "it is stacked by its blocks")
+        return from_blocks(sinex, block, matrix, statistics)
+    note_unused(sinex, AS_COVARIANCE, "it is stacked by its covariance")
     return _from_covariance(sinex, block, matrix, statistics, keep_constraints)
 
 

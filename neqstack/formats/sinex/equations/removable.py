@@ -39,17 +39,21 @@ class Removable:
 
     values: Floats  # the estimate, as it will be printed
     apriori: Floats
-    matrix: Floats  # N
+    matrix: csc_array  # N, as its lower triangle
     rhs: Floats
     lpl: float
     weight: csr_array  # N_c of held and weighted parameters
     root: csr_array  # F, with N_c = F·Fᵀ for conditions
     variance: Floats  # the estimate's, or for a held parameter the least of its kind
+    control: csr_array  # the part of `weight` that the solution has too
+    directions: csc_array  # G
+    firmness: csr_array  # the weights along G
 
 
 def removable(estimate: Estimate) -> Removable:
     """The equations of all parameters, eliminated ones too, and the datum as weights."""
     matrix, rhs = _whole_system(estimate.system.tree, estimate.values)
+    diagonal = triangles.diagonal_of(matrix)
     position = estimate.parameters.of_kind(POSITION)
 
     def printed(values: Floats) -> Floats:
@@ -59,12 +63,13 @@ def removable(estimate: Estimate) -> Removable:
     misfit = np.where(control.diagonal() > 0, estimate.values - estimate.datum.target, 0.0)
     # What is left to correct is below the last bit of a coordinate, yet it shows in the force.
     rest = estimate.times((rhs - control @ misfit)[:, None])[:, 0]
-    rhs, misfit = rhs - matrix @ rest, np.where(control.diagonal() > 0, misfit + rest, 0.0)
+    rhs = rhs - triangles.multiply(matrix, rest)
+    misfit = np.where(control.diagonal() > 0, misfit + rest, 0.0)
     directions = _hard_directions(estimate)
     force, squares = directions.T @ rhs, directions.power(2)
-    stiffness = squares.T @ matrix.diagonal()
+    stiffness = squares.T @ diagonal
     averaged = 1 / squares.power(2).sum(axis=0)  # the points whose mean a condition holds
-    small = _small_variance(estimate, matrix.diagonal())
+    small = _small_variance(estimate, diagonal)
     weight = _TIGHT / (squares.T @ small * averaged)
     rounded = (squares.T @ position > 0) & (stiffness > _UNOBSERVED)
     weight[rounded] = np.minimum(weight, _TIGHTEST * np.sqrt(stiffness.clip(0)) * averaged)[rounded]
@@ -86,22 +91,26 @@ def removable(estimate: Estimate) -> Removable:
         csr_array(holding @ fitted[held][:, held] @ holding.T + control),
         csr_array(conditions @ by_groups(fitted[~held][:, ~held], np.linalg.cholesky)),
         np.maximum(estimate.variances, small),
+        control,
+        directions,
+        fitted,
     )
 
 
-def _whole_system(tree: Tree, values: Floats) -> tuple[Floats, Floats]:
+def _whole_system(tree: Tree, values: Floats) -> tuple[csc_array, Floats]:
     """N, and b about these values. Each block puts back what its reduction took."""
     top = tree.top.moved(values[tree.top_columns])
-    parts, rhs = [triangles.entries(top.matrix, tree.top_columns)], tree.spread(top.rhs)
+    rhs = tree.spread(top.rhs)
     if not tree.levels:
-        return triangles.to_dense(top.matrix), rhs
+        return top.matrix, rhs
+    parts = [triangles.entries(top.matrix, tree.top_columns)]
     for block in tree.blocks:
         own = block.system.moved(values[block.columns]).rhs
         rhs[block.columns] += own
         rhs[block.junction] -= block.factor.reduce(own)[0]
         parts.append(triangles.entries(block.system.matrix, block.columns))
         parts.append(triangles.entries(-block.factor.schur, block.junction))
-    return triangles.to_dense(triangles.from_entries(len(values), parts)), rhs
+    return triangles.from_entries(len(values), parts), rhs
 
 
 def _small_variance(estimate: Estimate, diagonal: Floats) -> Floats:

@@ -22,9 +22,11 @@ from neqstack.formats.sinex.equations.constraints import Constraints
 from neqstack.formats.sinex.equations.defect import Defect, find_defect
 from neqstack.formats.sinex.equations.freedom import Trial, clean, pieces_of
 from neqstack.formats.sinex.equations.keys import Keyed
-from neqstack.formats.sinex.matrices import MOST_DENSE
 from neqstack.linalg import PivotError
+from neqstack.normals.memory import require_memory
 
+MOST_DENSE = 30_000  # parameters of a full matrix, in or out
+_COPIES = 4  # of it, at the height of a removal
 VALUE_ROUNDING = 1e-15  # relative, of a coordinate of fifteen digits
 _CLEAR = 100  # information counts where it is this many times the rounding
 _HARMLESS = 1e-4  # of N's diagonal: so much stiffness may be lost in declaring a motion free
@@ -74,12 +76,13 @@ def on_parameters(
         uncoupled = len(np.unique(constraints.group)) == size
         if stated is None and uncoupled and (values > 0).all():
             return values[keyed.rows]
-        if size > MOST_DENSE:
-            raise InputError(
-                f"{place}: the matrix has {size:,} parameters, and the limit is {MOST_DENSE:,} "
-                "unless its diagonal is above zero and its constraints are uncorrelated. Split "
-                "the solution."
-            )
+    if size > MOST_DENSE:
+        raise InputError(
+            f"{place}: the matrix has {size:,} parameters, and the limit is {MOST_DENSE:,} unless "
+            "it is a covariance of small blocks, or its diagonal is above zero and its "
+            "constraints are uncorrelated. Split the solution."
+        )
+    require_memory((_COPIES - 1) * 8 * size**2, size)
     return dense.take(values, keyed.rows)
 
 

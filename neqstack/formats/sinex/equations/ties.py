@@ -14,7 +14,6 @@ from scipy.sparse import csr_array
 from neqstack.arrays import Floats, Ints, Mask
 from neqstack.caching import cached
 from neqstack.formats.sinex.content import Sinex, Vector
-from neqstack.formats.sinex.equations import dense
 from neqstack.formats.sinex.equations.keys import matching_rows
 from neqstack.formats.sinex.equations.statements import Statements, of_rows, statements_of
 
@@ -45,19 +44,10 @@ class Ties:
         entries = np.ones(size), (self.first_rows, np.arange(size))
         return csr_array(entries, shape=(len(self.order), size))
 
-    def once(self, matrix: Floats) -> Floats:
-        """A matrix on the rows of the file, with zeros for the repeats."""
-        placed = dense.take(matrix, self.order)
-        placed[self.repeats] = placed[:, self.repeats] = 0.0
-        return placed
-
-    def complete(self, covariance: Floats) -> None:
-        """Fill in the repeats of a covariance on the rows of the file, in place."""
-        rows = np.flatnonzero(self.repeats)
-        first = self.first_rows[self.order[rows]]
-        covariance[rows] = covariance[first]
-        covariance[:, rows] = covariance[:, first]
-        covariance[rows, rows] += _TIGHT * self.variance[self.order[rows]]
+    @cached
+    def errors(self) -> Floats:
+        """The variance that each row has beyond that of its parameter."""
+        return np.asarray(_TIGHT * self.variance[self.order] * self.repeats)
 
     def statements(self) -> Iterator[str]:
         """For each repeat, how many rows before it the first stands."""

@@ -4,53 +4,91 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 
-from neqstack.arrays import Floats
 from neqstack.datum.estimate import Estimate
-from neqstack.errors import InputError, UnsolvableError
-from neqstack.formats.sinex.content import Matrix, Sinex
-from neqstack.formats.sinex.equations import dense, statistics
-from neqstack.formats.sinex.equations.annex import needs_normals, with_annex
+from neqstack.errors import InputError
+from neqstack.formats.sinex.content import Matrix, Sinex, Vector
+from neqstack.formats.sinex.equations import dense, printed, statistics
+from neqstack.formats.sinex.equations.annex import needs_normals, with_annex, with_short_annex
 from neqstack.formats.sinex.equations.conditions import Conditions, loose_weights
-from neqstack.formats.sinex.equations.constraints import invert_groups
 from neqstack.formats.sinex.equations.labels import labels_of
 from neqstack.formats.sinex.equations.origins import INPUT
 from neqstack.formats.sinex.equations.reading import HOLDS_DATUM
 from neqstack.formats.sinex.equations.relaxation import as_record
 from neqstack.formats.sinex.equations.removable import Removable, removable
-from neqstack.formats.sinex.equations.removal import plus
+from neqstack.formats.sinex.equations.removal import MOST_DENSE
+from neqstack.formats.sinex.equations.sigmas import ONLY_BLOCKS
 from neqstack.formats.sinex.equations.ties import Ties
+from neqstack.formats.sinex.fields import HIGHEST_INDEX
 from neqstack.geodesy.epochs import EPOCH, Epochs, mean_epoch
-from neqstack.linalg import PivotError
 from neqstack.network.kinds import COORDINATES, POSITION, VELOCITY
 from neqstack.network.source import Source
+from neqstack.normals import triangles
 from neqstack.normals.equations import NormalEquations
+from neqstack.normals.parameters import Parameters
 from neqstack.notices import notify
 from neqstack.version import __version__
 
-MOST_PARAMETERS = 12_000
 _CONSTRAINT_CODES = np.array([2, 1, 1, 0])  # for each Role
 
 
-def sinex_from(estimate: Estimate, scale: float, epoch: np.datetime64, as_normals: bool) -> Sinex:
-    """The estimate with its covariance, times `scale`, or with its free normal equations."""
-    _check(estimate)
-    with dense.threads_for(len(estimate.values)):
-        return _content(estimate, scale, epoch, as_normals)
+def sinex_from(
+    estimate: Estimate,
+    scale: float,
+    epoch: np.datetime64,
+    as_normals: bool,
+    as_blocks: bool = False,
+) -> Sinex:
+    """The estimate with its covariance, times `scale`, or with its free normal equations.
+
+    `as_blocks`, or past the limit for a full matrix, it has each station's own covariance.
+    """
+    _check(estimate.parameters)
+    size = len(estimate.values)
+    as_blocks |= size > MOST_DENSE
+    with dense.threads_for(size):
+        sinex = _content(estimate, scale, epoch, as_normals and not as_blocks, as_blocks)
+    if as_blocks:
+        cause = f"A full matrix is written for up to {MOST_DENSE:,} parameters, not {size:,}. "
+        notify(
+            f"{cause * (size > MOST_DENSE)}solution.snx holds only each station's own covariance, "
+            "so its datum cannot be removed. Use solution.h5 to stack the solution again."
+        )
+    return sinex
 
 
-def _content(estimate: Estimate, scale: float, epoch: np.datetime64, as_normals: bool) -> Sinex:
+def _check(parameters: Parameters) -> None:
+    """Refuse at once what SINEX cannot hold."""
+    for kinds in parameters.coordinates():
+        if kinds != POSITION:
+            raise InputError(
+                f"SINEX holds geocentric positions, and this network has {COORDINATES[kinds]}."
+            )
+    _check_rows(len(parameters))
+
+
+def _check_rows(rows: int) -> None:
+    if rows > HIGHEST_INDEX:
+        raise InputError(
+            f"SINEX numbers its rows with five digits, so it ends at {HIGHEST_INDEX:,}. "
+            f"This solution needs at least {rows:,}."
+        )
+
+
+def _content(
+    estimate: Estimate, scale: float, epoch: np.datetime64, as_normals: bool, as_blocks: bool
+) -> Sinex:
     top, role = estimate.system.tree.top, estimate.datum.role
     scale = scale if 0 < scale < np.inf else 1.0
     free, span = removable(estimate), _span(top, epoch)
     epoch = mean_epoch(span) if np.isnat(epoch) else epoch.astype(EPOCH)
     labels = labels_of(estimate.parameters, free.values, top.sites, span, epoch)
     order, is_datum = labels.order, top.has_datum and not role.any()
+    _check_rows(len(order))
     codes = np.full(len(order), 1) if is_datum else _CONSTRAINT_CODES[role[order]]
     vector = replace(labels.vector, constraint=codes)
-    offset = np.zeros(len(role)) if as_normals else free.values - free.apriori
-    pull = free.matrix @ offset
+    offset = np.zeros(len(role)) if as_normals or as_blocks else free.values - free.apriori
+    pull = triangles.multiply(free.matrix, offset) if offset.any() else offset
     techniques = set(labels.spans.technique.tolist()) or {"C"}
     has_factor = estimate.variance_factor is not None or scale != 1
     sinex = Sinex(
@@ -75,15 +113,22 @@ def _content(estimate: Estimate, scale: float, epoch: np.datetime64, as_normals:
         spans=labels.spans,
         equipment=labels.equipment,
     )
+    ties = Ties(order, free.variance)
+    if as_blocks:
+        sinex = _with_covariance(sinex, vector, printed.station_blocks(estimate, free, ties, scale))
+        stated = {key: value for key, value in sinex.statistics.items() if key != statistics.LPL}
+        comments = (ONLY_BLOCKS, *(each for each in sinex.comments if each != HOLDS_DATUM))
+        sinex = replace(sinex, apriori=vector, statistics=stated, comments=comments)
+        return with_short_annex(sinex, estimate, ties, epoch)
     # Normal equations go without a datum, and so with no constraints but the ties.
     stating = (
         replace(free, weight=csr_array(free.weight.shape), root=free.root[:, :0])
         if as_normals
         else free
     )
-    ties = Ties(order, free.variance)
     conditions = _conditions(estimate, stating, ties)
-    prior, sigma = _apriori_matrix(stating.weight, conditions, ties, scale)
+    prior = printed.apriori_matrix(stating.weight, conditions, ties, scale)
+    sigma = np.sqrt(prior.values) if prior else np.zeros(len(order))
     apriori = replace(
         vector, value=(free.values if as_normals else free.apriori)[order], sigma=sigma
     )
@@ -97,16 +142,12 @@ def _content(estimate: Estimate, scale: float, epoch: np.datetime64, as_normals:
         sigma = np.sqrt(scale * estimate.variances[order])
         sinex = replace(sinex, estimate=replace(vector, sigma=sigma))
     else:
-        covariance = _covariance(estimate, free, conditions, ties)
-        covariance *= scale
-        vector_with_sigmas = replace(vector, sigma=np.sqrt(covariance.diagonal()))
-        sinex = replace(
-            sinex, estimate=vector_with_sigmas, estimate_matrix=Matrix("COVA", covariance)
-        )
+        covariance = printed.full_covariance(estimate, free, conditions, ties, scale)
+        sinex = _with_covariance(sinex, vector, covariance)
     if as_normals or needs_normals(estimate):
         force = np.where(ties.repeats, 0.0, (free.rhs + pull)[order])
         rhs = replace(vector, value=force, sigma=np.full(len(order), np.nan))
-        matrix = Matrix("INFO", ties.once(free.matrix))
+        matrix = printed.normal_matrix(free.matrix, ties)
         sinex = replace(sinex, rhs=rhs, normal_matrix=matrix)
     return with_annex(sinex, estimate, ties, conditions, epoch)
 
@@ -123,35 +164,9 @@ def _conditions(estimate: Estimate, free: Removable, ties: Ties) -> Conditions:
     )
 
 
-def _covariance(estimate: Estimate, free: Removable, conditions: Conditions, ties: Ties) -> Floats:
-    order = ties.order
-    covariance = ties.once(plus(free.matrix, free.weight + free.root @ free.root.T))
-    covariance[np.diag_indices(len(order))] += conditions.loose + ties.repeats
-    try:
-        dense.invert(covariance)
-    except PivotError as error:
-        raise UnsolvableError(
-            f"The covariance of {estimate.parameters.name_some(order[error.columns])} is too "
-            "ill-conditioned for SINEX. Write normal equations instead."
-        ) from None
-    ties.complete(covariance)
-    if estimate.corrected is not None:
-        formal = replace(estimate, corrected=None).cofactors(order)
-        covariance += estimate.cofactors(order) - formal
-    return covariance
-
-
-def _check(estimate: Estimate) -> None:
-    for kinds in estimate.parameters.coordinates():
-        if kinds != POSITION:
-            raise InputError(
-                f"SINEX holds geocentric positions, and this network has {COORDINATES[kinds]}."
-            )
-    if len(estimate.values) > MOST_PARAMETERS:
-        raise InputError(
-            f"SINEX holds a full matrix, so it is written for up to {MOST_PARAMETERS:,} "
-            f"parameters. This solution has {len(estimate.values):,}."
-        )
+def _with_covariance(sinex: Sinex, vector: Vector, covariance: Matrix) -> Sinex:
+    sigma = np.sqrt(dense.diagonal(covariance.values))
+    return replace(sinex, estimate=replace(vector, sigma=sigma), estimate_matrix=covariance)
 
 
 def _holds_datum(estimate: Estimate) -> bool:
@@ -170,20 +185,3 @@ def _span(top: NormalEquations, epoch: np.datetime64) -> Epochs:
         dates = top.sites.mean if np.isnat(dates).all() else dates
     dates = dates[~np.isnat(dates)]
     return np.array([dates.min(), dates.max()] if len(dates) else [epoch, epoch], dtype=EPOCH)
-
-
-def _apriori_matrix(
-    weight: csr_array, conditions: Conditions, ties: Ties, scale: float
-) -> tuple[Matrix | None, Floats]:
-    """MATRIX_APRIORI and the a priori sigmas."""
-    size = len(ties.order)
-    if not (weight.nnz or conditions.loose.any() or ties.repeats.any()):
-        return None, np.zeros(size)
-    inverse = invert_groups(weight, connected_components(weight, directed=False)[1])[0]
-    covariance = ties.placing @ inverse @ ties.placing.T + conditions.covariance()
-    values = covariance.diagonal()
-    if ties.repeats.any() or covariance.count_nonzero() > np.count_nonzero(values):
-        values = covariance.toarray()
-        ties.complete(values)
-    values *= scale
-    return Matrix("COVA", values), np.sqrt(dense.diagonal(values))

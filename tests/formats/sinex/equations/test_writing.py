@@ -120,6 +120,6 @@ def test_long_names_get_codes_and_come_back(tmp_path):
 def test_what_sinex_cannot_hold_is_refused(monkeypatch):
     with pytest.raises(InputError, match="has heights"):
         sinex_from(neqstack.adjust(random_network(0, 1).table())._estimate, 1.0, NOON, False)
-    monkeypatch.setattr(writing, "MOST_PARAMETERS", 3)
-    with pytest.raises(InputError, match="up to 3 parameters"):
+    monkeypatch.setattr(writing, "HIGHEST_INDEX", 3)
+    with pytest.raises(InputError, match="ends at 3"):
         sinex_from(neqstack.adjust(random_network(0, 3).table())._estimate, 1.0, NOON, False)
