@@ -24,7 +24,7 @@ from neqstack.linalg import threads
 from neqstack.notices import collect_notices
 from neqstack.simulate.weeks import simulate_weeks
 from tests.dense import random_network
-from tests.formats.sinex.equations.made import NOON, read, solved, through_file
+from tests.formats.sinex.equations.made import NOON, solved, through_file
 
 WEEKS = simulate_weeks(40, 5, present=1.0, breaks=0.3)
 
@@ -91,7 +91,9 @@ def test_station_blocks_serve_as_input_and_as_control(frame, tmp_path, monkeypat
     columns, point = back.parameters.find(estimate.parameters), estimate.parameters.point
     own = estimate.cofactors(np.arange(len(point))) * (point[:, None] == point)
     sigma = np.sqrt(own.diagonal())
-    assert np.abs((back.cofactors(columns) - own) / np.outer(sigma, sigma)).max() < 1e-3
+    change = (back.cofactors(columns) - own) / np.outer(sigma, sigma)
+    assert_allclose(change, np.diag(change.diagonal() * (estimate.datum.role > 0)), atol=1e-9)
+    assert change.max() == pytest.approx(1e-3, rel=0.5)  # the variance of 3% of a sigma
     assert_allclose(back.values[columns], estimate.values, rtol=0, atol=1e-8)
     assert (back.dof, back.vtpv) == (estimate.dof, pytest.approx(estimate.vtpv))
 
@@ -111,8 +113,9 @@ def test_a_fault_in_the_last_strip_leaves_the_earlier_file(tmp_path):
 
     sinex, path = WEEKS.solution(0), tmp_path / "week.snx"
     write_sinex(sinex, path)
+    before = path.read_bytes()
     spoilt = replace(sinex, estimate_matrix=Matrix("COVA", np.ones(120), strips=strip))
     with pytest.raises(InputError, match="not finite"):
         write_sinex(spoilt, path)
     assert list(tmp_path.iterdir()) == [path]
-    assert_allclose(read(path).estimate_matrix.values, sinex.estimate_matrix.values, rtol=1e-14)
+    assert path.read_bytes() == before
