@@ -18,10 +18,11 @@ _FEED, _BLANK, _PLUS, _MINUS, _ZERO, _LETTER = b"\n +-0E"
 _INDEX, _VALUE = 6, 22  # the widths of fields, with the blank before each
 _BUFFER_BYTES = 1 << 19  # within the cache, from which the system copies it
 _POWERS = np.array([float(f"1e{power}") for power in range(309)])
-# Four bytes of text as a little-endian number.
-_DIGITS = (_ZERO + np.indices((10,) * 4).reshape(4, -1).T).astype("u1", "C").view("<u4").ravel()
-_EXPONENTS = np.frombuffer("".join(f"E{power:+03}" for power in range(-99, 100)).encode(), "<u4")
-_LEADS = np.frombuffer("".join(f"  {digit}." for digit in range(10)).encode(), "<u4")
+# Text is put together in words of eight bytes, whose lowest comes first.
+_ZEROS = int.from_bytes(b"00000000", "little")
+_START = int.from_bytes(b"  \0.", "little")
+_END = int.from_bytes(b"\0\0E+00", "little")
+_END_OF_ZERO = int.from_bytes(b"00E+00", "little")
 
 
 class Printer:
@@ -40,7 +41,7 @@ class Printer:
         """Its text in pieces, each valid until the next."""
         arguments, row = self._arguments(strip), 0
         longest_row = strip.values.shape[1] * (2 * _INDEX + _VALUE + 1)
-        text = np.empty(_BUFFER_BYTES + longest_row, np.uint8)
+        text = np.empty(_BUFFER_BYTES + longest_row + 8, np.uint8)  # a word may reach past a field
         while row < len(strip.values):
             row, length = _print_rows(*arguments, self._fields, int(strip.first), row, text)
             yield text[:length].data
@@ -84,16 +85,42 @@ def _rounded(size: float, power: int) -> int:
 
 
 @subroutine
-def _print_digits(text: Pointer, place: int, digits: int, negative: bool) -> None:
-    """The sign and fifteen digits. Unsigned division is the faster."""
-    whole, four, eight = np.uint64(digits), np.uint64(10**4), np.uint64(10**8)
-    high, low = whole // eight, whole % eight
-    lead = whole // np.uint64(10**14)
-    _put(text, place + 2, _DIGITS[high // four])
-    _put(text, place, np.uint32(_LEADS[lead] + negative * (_MINUS - _BLANK << 8)))
-    _put(text, place + 6, _DIGITS[high % four])
-    _put(text, place + 10, _DIGITS[low // four])
-    _put(text, place + 14, _DIGITS[low % four])
+def _eight_digits(number: int) -> int:
+    """Its text. Halves, quarters and eighths of the word are divided all at once."""
+    high = number * 109951163 >> 40  # // 10,000
+    word = high | number - high * 10_000 << 32
+    high = word * 10486 >> 20 & 0x7F_0000_007F  # // 100
+    word = high | word - high * 100 << 16
+    high = word * 103 >> 10 & 0xF_000F_000F_000F  # // 10
+    return (high | word - high * 10 << 8) + _ZEROS
+
+
+@subroutine
+def _words(digits: float, exponent: int, negative: bool) -> tuple[int, int, int]:
+    """The 22 bytes of a field, from fifteen digits and an exponent of two."""
+    leading = int((digits + 0.5) * 1e-8)
+    high, low = _eight_digits(leading), _eight_digits(int(digits) - leading * 10**8)
+    tens = abs(exponent) * 103 >> 10
+    power = (exponent < 0) * (_MINUS - _PLUS) | tens << 8 | abs(exponent) - 10 * tens << 16
+    return (
+        _START + (negative * (_MINUS - _BLANK) << 8) | (high & 0xFF00) << 8 | high >> 16 << 32,
+        high >> 48 | low << 16,
+        _END + (power << 24) | low >> 48,
+    )
+
+
+@subroutine
+def _spell(values: Pointer, count: int, first: Pointer, second: Pointer, third: Pointer) -> None:
+    """The words of ordinary values; of others, a third of zero. This loop vectorises."""
+    for each in range(count):
+        size = abs(values[each])
+        # The binary exponent times log10(2) is the decimal one, or one less.
+        exponent = min(max(((_bits(size) >> 52) - 1023) * 78913 >> 18, -99), 13)
+        scaled, less = size * at(_POWERS, 14)[-exponent], size * at(_POWERS, 13)[-exponent]
+        over = scaled >= 1e15
+        digits = min(np.rint(less if over else scaled), 1e15)
+        first[each], second[each], last = _words(digits, exponent + over, values[each] < 0)
+        third[each] = last if (digits > 1e14) & (digits < 1e15) else (size == 0) * _END_OF_ZERO
 
 
 @subroutine
@@ -109,26 +136,12 @@ def _print_any(text: Pointer, place: int, value: float) -> None:
         exponent += 1
         digits = _rounded(size, 14 - exponent)
     long = abs(exponent) > 99
-    _print_digits(text, place, min(digits + 5 * long, 10**15 - 1), value < 0)
-    _put(text, place + 18, _DIGITS[abs(exponent)])
+    words = _words(float(min(digits + 5 * long, 10**15 - 1)), abs(exponent) % 100, value < 0)
+    for each in range(3):
+        _put(text, place + 8 * each, words[each])
+    text[place + 19] = _ZERO + abs(exponent) // 100
     text[place + 18 - long] = _LETTER
     text[place + 19 - long] = _MINUS if exponent < 0 else _PLUS
-
-
-@subroutine
-def _print_value(text: Pointer, place: int, value: float) -> None:
-    """The same without a logarithm, for all but a few values."""
-    size = abs(value)
-    if 1e-98 < size < 1e14:
-        # The binary exponent times log10(2) is the decimal one, or one less.
-        power = np.uint64(14 - (((_bits(size) >> 52) - 1023) * 78913 >> 18))
-        power -= np.uint64(size * _POWERS[power] >= 1e15)
-        digits = int(np.rint(size * _POWERS[power]))
-        if 10**14 < digits < 10**15:
-            _print_digits(text, place, digits, value < 0)
-            _put(text, place + 18, _EXPONENTS[np.uint64(14 + 99) - power])
-            return
-    _print_any(text, place, value)
 
 
 @subroutine
@@ -176,9 +189,12 @@ def _print_rows(
 ) -> tuple[int, int]:
     """Print from `row` until the buffer is full. Gives the next row, and the bytes used."""
     place, text, column_at, field_at = 0, at(buffer, 0), at(columns, 0), at(fields, 0)
+    words = np.empty((3, len(columns)), np.int64)
+    one, two, three = at(words, 0), at(words, len(columns)), at(words, 2 * len(columns))
     while row < len(values) and place < _BUFFER_BYTES:
         first, end, own = spans[row, 0], spans[row, 1], fields[top + row]
         elements = at(values, row * values.shape[1] - first)
+        _spell(at(elements, first), end - first, at(one, first), at(two, first), at(three, first))
         while first < end:
             count, wanted = _line(elements, column_at, at(indices, 0), first, end)
             if wanted:
@@ -186,7 +202,11 @@ def _print_rows(
                 _put(text, place + _INDEX, field_at[column_at[first]])
                 place += 2 * _INDEX
                 for column in range(first, first + count):
-                    _print_value(text, place, elements[column])
+                    _put(text, place, one[column])
+                    _put(text, place + 8, two[column])
+                    _put(text, place + 16, three[column])
+                    if not three[column]:
+                        _print_any(text, place, elements[column])
                     place += _VALUE
                 text[place] = _FEED
                 place += 1
