@@ -221,7 +221,8 @@ def impose(
     sums = directions * conditions.rows[:, None]  # G
     if tied := conditions.tied.shape[1]:
         directions = np.hstack([directions, conditions.tied])
-        sums, active, unsensed = (np.pad(x, ((0, 0), (0, tied))) for x in (sums, active, unsensed))
+        sums = np.pad(sums, ((0, 0), (0, tied)))
+        active, unsensed = (np.pad(x, ((0, 0), (0, tied))) for x in (active, unsensed))
     response = solve_held(sums, None)  # Q₀·G
     anchored = conditions.anchors >= 0
     exact = unsensed.copy()

@@ -39,11 +39,11 @@ def seasonal_conditions(
     used = active.any(axis=0)
     columns, active, bits = (columns * active[piece])[:, used], active[:, used], bits[used]
 
-    rows = seasonal & np.isin(
-        parameters.point, parameters.point[position & (datum.acting_role > 0)]
-    )
+    stations = parameters.point[position & (datum.acting_role > 0)]
+    rows = seasonal & np.isin(parameters.point, stations)
     sensed = motions.pivot_rows(columns, piece, pieces, rows)[1] >= 0
-    if (lacking := seasonal & (active & ~sensed).any(axis=1)[piece]).any():
+    lacking = seasonal & np.asarray((active & ~sensed).any(axis=1))[piece]
+    if lacking.any():
         notify(
             "Too few datum stations have seasonal terms to settle their datum. It rests on all "
             f"that have them: {parameters.name_some(lacking)}."

@@ -11,7 +11,7 @@ from neqstack.datum.estimate import Estimate
 from neqstack.datum.given import GivenValues
 from neqstack.datum.segments import movement, nearest_segments
 from neqstack.datum.solve import solve
-from neqstack.datum.unused import note_unused
+from neqstack.datum.unused import note_seasons, note_unused
 from neqstack.errors import InputError
 from neqstack.geodesy.epochs import EPOCH, Epochs, mean_epoch, years_between
 from neqstack.network.kinds import POSITION, VELOCITY
@@ -23,6 +23,7 @@ from neqstack.normals import triangles
 from neqstack.normals.equations import NormalEquations, StoredDatum, span_of
 from neqstack.normals.motions import Motion
 from neqstack.normals.parameters import Parameters, velocity_columns
+from neqstack.normals.seasons import seasonal_sets
 from neqstack.normals.tree import Tree
 from neqstack.notices import notify
 
@@ -79,6 +80,7 @@ def control_from_solution(
     others = tree.parameters.points_of(tree.parameters.of_kind(kinds) & ~chosen)
     note_unused(system.name, "control", others, "nothing observes it")
     chosen &= ~tree.parameters.at(_namesakes(system, sites))
+    note_seasons(system.name, tree.parameters.names.take(seasonal_sets(tree.parameters)[0]))
     if (count := int(chosen.sum())) > MOST_SHARED:
         raise InputError(
             f"{system.name} has {count:,} coordinates in common with the network, and the limit "

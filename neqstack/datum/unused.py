@@ -23,6 +23,12 @@ def note_unused(
     notify(unused(file, f"{what} of {name_some(names, _MOST_NAMED)}", why, text))
 
 
+def note_seasons(file: str, names: pa.StringArray) -> None:
+    """For the stations at which a solution that serves as control has seasonal terms."""
+    why = "control gives positions and velocities, without the seasons"
+    note_unused(file, "seasonal terms", names, why, warning=True)
+
+
 def first_reasons(rows: Mask, reasons: Sequence[Mask | bool]) -> list[Mask]:
     """The rows to which each reason is the first to apply."""
     first = np.select([np.broadcast_to(r, rows.shape) for r in reasons], range(len(reasons)), -1)

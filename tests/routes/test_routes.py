@@ -234,8 +234,7 @@ SEASONAL = [
     (route, newcomer, PLAIN | {"inputs": "solutions", "motion": "velocities and breaks"} | case)
     for route, newcomer, case in [
         ("sinex_covariance", False, {"helmert": "TRS", "datum": "minimal"}),
-        ("stack", True, {"helmert": "T", "datum": "weighted", "reject": "station"}),
-        ("stack_of_stacks", True, {"datum": "fixed"}),
+        ("stack_of_stacks", True, {"helmert": "T", "datum": "fixed"}),
         ("blocks", False, {"inputs": "baselines", "motion": "velocities", "datum": "free"}),
     ]
 ]

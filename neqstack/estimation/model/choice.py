@@ -51,7 +51,7 @@ def choose_model(
     for each in outlines:
         _check_sites(timeline, each, alone=len(outlines) == 1)
     model = _with_single_epochs(model, outlines) if velocities else model
-    return replace(model, seasonal=seasonal_stations(outlines, timeline)) if seasonal else model
+    return replace(model, seasonal=seasonal_stations(outlines, model)) if seasonal else model
 
 
 def precedence(outline: Outline) -> tuple[bool, str, str]:

@@ -7,8 +7,9 @@ import pyarrow as pa
 
 from neqstack.arrays import Floats, Ints, Mask
 from neqstack.errors import InputError, listing
+from neqstack.estimation.model.model import Model
 from neqstack.estimation.model.seasonal import waves_at
-from neqstack.estimation.model.segments import Timeline, labels_of
+from neqstack.estimation.model.segments import is_among, labels_of
 from neqstack.estimation.outline import Outline
 from neqstack.geodesy.epochs import Epochs, years_between
 from neqstack.network.names import among
@@ -23,7 +24,7 @@ _LEAST_WEIGHT, _LEAST_SHARE = 3.0, 0.05
 _BRIEF = 0.1  # years, over which the mean of the semi-annual wave is within 7% of its middle
 
 
-def seasonal_stations(outlines: Sequence[Outline], timeline: Timeline) -> pa.StringArray:
+def seasonal_stations(outlines: Sequence[Outline], model: Model) -> pa.StringArray:
     """A solution with velocities no longer holds its epochs, so its own choice stands."""
     parts = []
     for each in outlines:
@@ -32,11 +33,14 @@ def seasonal_stations(outlines: Sequence[Outline], timeline: Timeline) -> pa.Str
                 f"{each.name} has velocities but no seasonal terms, which cannot be separated "
                 "from them afterwards. Stack that solution's own inputs with --seasonal."
             )
-        sites, assigned = each.dated_sites, timeline.assign(each)
+        sites, assigned = each.dated_sites, model.timeline.assign(each)
         moves, sways = each.velocity_segments >= 0, among(sites.names, each.seasonal)
         is_long = years_between(*sites.spans) > _BRIEF
         columns = sites.point, assigned.position, assigned.velocity, sites.mean, moves, sways
-        parts.append([column[~assigned.straddling] for column in columns])
+        used = ~assigned.straddling
+        if lone := model.lone:
+            used &= ~is_among(sites.point, assigned.position, lone.point, lone.segment)
+        parts.append([column[used] for column in columns])
         if (is_long & ~moves).any():
             notify(
                 f"{each.name} averages over more than {_BRIEF:g} years, and is taken to show the "

@@ -9,7 +9,7 @@ from scipy.sparse import coo_array, csc_array, csr_array, tril
 from neqstack.arrays import Ints
 from neqstack.datum.given import GivenValues
 from neqstack.datum.segments import movement, nearest_segments
-from neqstack.datum.unused import note_unused
+from neqstack.datum.unused import note_seasons, note_unused
 from neqstack.errors import InputError, listing
 from neqstack.formats.sinex.content import Sinex, Vector
 from neqstack.formats.sinex.equations import dense, keys
@@ -18,7 +18,7 @@ from neqstack.formats.sinex.equations.keys import STATION, joined, look_up, pick
 from neqstack.formats.sinex.equations.relaxation import is_ours, recorded
 from neqstack.geodesy.epochs import Epochs, years_between
 from neqstack.linalg import PivotError
-from neqstack.network.kinds import POSITION
+from neqstack.network.kinds import POSITION, SEASONAL
 from neqstack.network.sites import Sites, Texts
 from neqstack.normals import triangles
 from neqstack.normals.parameters import Parameters
@@ -76,6 +76,8 @@ def control_from_frame(
     others = np.setdiff1d(estimate.code[estimate.kind == POSITION[0]], estimate.code[head])
     why = "no station of the network is the same"
     note_unused(sinex.source.name, "control", pa.array(others, pa.string()), why)
+    swaying = np.intersect1d(estimate.code[np.isin(estimate.kind, SEASONAL)], estimate.code[head])
+    note_seasons(sinex.source.name, pa.array(swaying, pa.string()))
     given = GivenValues(sinex.source, parameters, values, role, estimate.lines[used], covariance)
     marks = recorded(sinex, wanted[point], within)
     stated = is_ours(sinex) or (marks != "").any()
