@@ -5,6 +5,8 @@ import pytest
 
 import neqstack
 from neqstack.errors import InputError
+from neqstack.jobs.info import describe
+from neqstack.options.jobs import ReadOptions
 from neqstack.simulate.weeks import simulate_weeks
 from tests.routes.reference import YEAR, east_north_up, waves
 
@@ -59,7 +61,7 @@ def test_the_repeatability_counts_the_waves(stored):
     found = solution.tables["repeatability"]["rms_up_m"][1].as_py()
     assert found == pytest.approx(np.sqrt(np.sum(np.square(up)) / (len(SOLUTIONS) - 6)))
     assert "parameters" not in solution.tables
-    assert neqstack.info(stored[0] / "solution.h5")["datum_defect"] == 18
+    assert describe(str(stored[0] / "solution.h5"), ReadOptions())["datum_defect"] == 18
 
 
 @pytest.mark.parametrize("name", ["solution.snx", "solution.h5"])
@@ -70,6 +72,16 @@ def test_a_stored_solution_gives_its_positions_without_the_seasons(stored, name)
     assert "seasonal terms of AAAA" in said(held)
     for column in ("x_m", "vz_m_yr"):
         np.testing.assert_allclose(held.points[column], solution.points[column], rtol=0, atol=1e-7)
+
+
+def test_the_seasonal_conditions_come_off_the_sinex_file_again(stored):
+    options = {"control": WEEKS.truth().slice(1, 3), "report": False}
+    direct = neqstack.stack(SOLUTIONS, seasonal=True, helmert="T", **options)
+    again = neqstack.stack(stored[0] / "solution.snx", **options)
+    assert again.summary["dof"] == direct.summary["dof"]
+    for column in direct.tables["seasonal"].column_names[1:]:
+        found, expected = (each.tables["seasonal"][column] for each in (again, direct))
+        np.testing.assert_allclose(found, expected, rtol=0, atol=1e-7)
 
 
 def test_what_a_stored_solution_no_longer_holds_is_refused(stored):

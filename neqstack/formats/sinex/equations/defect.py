@@ -18,6 +18,7 @@ from neqstack.normals import motions
 from neqstack.normals.linearisation import Linearisation
 from neqstack.normals.motions import Motion
 from neqstack.normals.parameters import Parameters
+from neqstack.normals.seasons import has_seasons, is_seasonal, wave_directions
 
 _ROTATIONS = Motion.RX | Motion.RY | Motion.RZ
 _ASPHERICITY = 0.01  # of the ellipsoid: by this share its curvature varies with the azimuth
@@ -38,6 +39,15 @@ class Defect:
         each = motions.piece_bits(self.piece, self.free)
         trial = Trial.among(parameters, values, self.piece, each, self.linearisation is not None)
         return trial.basis(each[:, None] >> trial.bits & 1 > 0)
+
+    def wave_anchors(self, parameters: Parameters, values: Floats) -> Ints:
+        """One for each seasonal motion whose rate is free. It is free too, or barely sensed."""
+        if not has_seasons(parameters):
+            return np.zeros(0, np.int32)
+        each = motions.piece_bits(self.piece, self.free)
+        columns = wave_directions(parameters, values, self.piece, each)[0]
+        anchors = motions.pivot_rows(columns, self.piece, len(each), is_seasonal(parameters))[1]
+        return np.asarray(anchors[anchors >= 0])
 
 
 def find_defect(

@@ -9,7 +9,7 @@ A printed covariance Q is wrong by ε·Q, with ε its rounding, and so its inver
 ε·W·diag(Q)·W. Where that hides what the observations say, the constraints have to stay.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -52,6 +52,7 @@ class Freed:
     defect: Defect
     anchors: Ints  # one for each free motion
     rounding: float
+    waves: Ints = field(default_factory=lambda: np.zeros(0, np.int32))  # anchors of seasonal ones
 
     def solution(self) -> Floats:
         """A solution of N·x = b. Raises PivotError if N is clearly indefinite."""
@@ -59,7 +60,8 @@ class Freed:
             return self.rhs / self.matrix
         diagonal = np.abs(self.matrix.diagonal())
         added = max(_SLACK, 10 * self.rounding) * diagonal + (diagonal == 0)
-        added[self.anchors] += diagonal[self.anchors]
+        anchors = np.append(self.anchors, self.waves)
+        added[anchors] += diagonal[anchors]
         factor = self.matrix.copy()
         factor[np.diag_indices(len(factor))] += added
         dense.factorise(factor)
@@ -101,7 +103,8 @@ def as_given(
         defect = find_defect(keyed.parameters, values, matrix, trial, noise)
     basis, anchors = defect.basis(keyed.parameters, values)
     rhs = rhs if defect.linearisation else clean(matrix, rhs, basis, None)
-    return Freed(matrix, rhs, defect, anchors, weights.rounding)
+    waves = defect.wave_anchors(keyed.parameters, values)
+    return Freed(matrix, rhs, defect, anchors, weights.rounding, waves)
 
 
 def remove(
@@ -158,7 +161,8 @@ def _without(
     defect = stated or find_defect(keyed.parameters, values, matrix, trial, noise)
     basis, anchors = defect.basis(keyed.parameters, values)
     rhs = rhs if defect.linearisation else clean(matrix, rhs, basis, removed)
-    return Freed(matrix, rhs, defect, anchors, weights.rounding)
+    waves = defect.wave_anchors(keyed.parameters, values)
+    return Freed(matrix, rhs, defect, anchors, weights.rounding, waves)
 
 
 def plus(matrix: Floats, sparse: csr_array) -> Floats:
