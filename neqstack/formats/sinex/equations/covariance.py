@@ -14,20 +14,21 @@ and about r·n² operations. Where r nears n, as under a free datum, inverting a
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.sparse import coo_array, csr_array
 
 from neqstack.arrays import Floats, Ints
+from neqstack.datum.conditions import Update, impose, piece_combinations
 from neqstack.datum.estimate import Estimate
 from neqstack.errors import UnsolvableError
 from neqstack.formats.sinex.equations import dense, symmetric
 from neqstack.formats.sinex.equations.removable import Removable
 from neqstack.formats.sinex.streaming import STRIP_ROWS
 from neqstack.linalg import PivotError
-from neqstack.normals import triangles
+from neqstack.normals import motions, triangles
 
 MOST_RANK = 0.6  # of n: there the two ways take the same time, and the same memory
 
@@ -66,13 +67,13 @@ def _updated(estimate: Estimate, free: Removable, loose: Floats, columns: Ints) 
     chosen, hard = np.flatnonzero(loose[columns]), free.directions.shape[1]
     factor = np.empty((hard + len(chosen), len(columns)))
     softened, response = factor[:hard], factor[hard:]
+    update = _exact_update(estimate)
     if hard:
-        follow, stiffness = _following(estimate, free, columns, softened)
+        follow, stiffness = _following(estimate, update, free, columns, softened)
         directions = free.directions
         _divide(estimate, follow, stiffness, directions.indices[directions.indptr[:-1]])
-    formal = symmetric.of_formal_cofactors(estimate) if len(chosen) else None
+    formal = _under(update, estimate, symmetric.of_formal_cofactors(estimate))
     for some in _strips(len(chosen)):
-        assert formal is not None
         response[some] = formal(columns[chosen[some]], columns)
         response[some] += softened[:, chosen[some]].T @ softened
     if len(chosen):
@@ -80,11 +81,42 @@ def _updated(estimate: Estimate, free: Removable, loose: Floats, columns: Ints) 
         inner[np.diag_indices(len(inner))] += 1 / loose[columns[chosen]]
         _divide(estimate, response, inner, columns[chosen])
     sign = np.repeat([1.0, -1.0], [hard, len(chosen)])
-    return Covariance(columns, symmetric.of_cofactors(estimate), estimate.variances, factor, sign)
+    base = _under(update, estimate, symmetric.of_cofactors(estimate))
+    return Covariance(columns, base, estimate.variances, factor, sign)
+
+
+def _exact_update(estimate: Estimate) -> Update:
+    """The conditions' term of Q, with rotation and scale as N itself leaves them free.
+
+    The solver takes those from the coordinates, which is right to about 10⁻⁷. That does for sigmas,
+    but not for a covariance from which the constraints are to be removed.
+    """
+    system, conditions = estimate.system, estimate.conditions
+    shifts = np.uint16(motions.translations(estimate.parameters)) >> conditions.bits & 1 > 0
+    if system.top.linearisation is not None or not (conditions.unsensed & ~shifts).any():
+        return estimate.update
+    conditions = replace(conditions, unsensed=conditions.unsensed & shifts)
+    solution = np.zeros(len(system.top.rhs)), estimate.values
+    return impose(system.tree, system.top, conditions, estimate.datum, *solution, system.solve)[3]
+
+
+def _under(update: Update, estimate: Estimate, gather: symmetric.Gather) -> symmetric.Gather:
+    """The cofactors with this term in place of the estimate's own."""
+    if update is estimate.update:
+        return gather
+    both, piece = (update, estimate.update), update.piece
+    new, old = (piece_combinations(piece, each.basis, each.inverse) for each in both)
+    left, right = np.hstack([new, -old]), np.hstack([each.basis for each in both])
+
+    def changed(rows: Ints, columns: Ints) -> Floats:
+        change = left[rows] @ right[columns].T
+        return gather(rows, columns) + change * (piece[rows, None] == piece[columns])
+
+    return changed
 
 
 def _following(
-    estimate: Estimate, free: Removable, columns: Ints, follow: Floats
+    estimate: Estimate, update: Update, free: Removable, columns: Ints, follow: Floats
 ) -> tuple[Floats, Floats]:
     """Fill `follow` with Eᵀ. Gives it, and GᵀM·E + W."""
     normals, everything = symmetric.of_triangle(free.matrix), np.arange(len(columns))
@@ -94,7 +126,8 @@ def _following(
         force, involved = (directions @ free.control).toarray(), np.unique(directions.indices)
         for rows in (involved[each] for each in _strips(len(involved))):
             force += directions[:, rows].toarray() @ normals(rows, everything)
-        moves = directions.toarray() - estimate.times(np.ascontiguousarray(force.T)).T
+        sides = np.ascontiguousarray(force.T)
+        moves = directions.toarray() - (estimate.system.solve(sides) + update.times(sides)).T
         follow[some] = moves[:, columns]
         # One triangle serves: that of the directions which are done.
         stiffness[: some.stop, some] += follow[: some.stop] @ force[:, columns].T

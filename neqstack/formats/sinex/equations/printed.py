@@ -18,6 +18,8 @@ from neqstack.network.kinds import POSITION
 from neqstack.normals import triangles
 from neqstack.normals.observed import groups_by_size
 
+_SINGULAR = 1e-8  # as the least eigenvalue of a station's correlations
+
 
 def full_covariance(
     estimate: Estimate, free: Removable, conditions: Conditions, ties: Ties, scale: float
@@ -44,17 +46,21 @@ def full_covariance(
 def station_blocks(estimate: Estimate, free: Removable, ties: Ties, scale: float) -> Matrix:
     """MATRIX_ESTIMATE with each station's own block of Q, and the other parameters' variances.
 
-    What the datum holds exactly gets the small variance that it has in a full matrix.
+    A block that the datum makes singular gets the small variances that it has in a full matrix.
     """
     point, rows = estimate.parameters.point, np.arange(len(estimate.values))
     at_station = np.isin(point, point[estimate.parameters.of_kind(POSITION)])
     group = np.where(at_station, point, point.max() + 1 + rows)
-    matrix = diags_array(free.directions.power(2) @ (1 / free.firmness.diagonal()))
+    small = free.directions.power(2) @ (1 / free.firmness.diagonal())
+    matrix = csr_array((len(rows), len(rows)))
     for members in groups_by_size(group, rows):
         size = members.shape[1]
         places = np.repeat(members, size, axis=1).ravel(), np.tile(members, size).ravel()
-        blocks = estimate.near_cofactors(members).ravel()
-        matrix = matrix + csr_array((blocks, places), shape=matrix.shape)
+        blocks, added = estimate.near_cofactors(members), small[members, None] * np.eye(size)
+        sigma = np.sqrt(np.diagonal(blocks + added, axis1=1, axis2=2))
+        least = np.linalg.eigvalsh(blocks / sigma[:, None] / sigma[:, :, None])[:, 0]
+        blocks = blocks + added * (least < _SINGULAR)[:, None, None]
+        matrix = matrix + csr_array((blocks.ravel(), places), shape=matrix.shape)
     placed = csr_array(matrix)[ties.order][:, ties.order] + diags_array(ties.errors)
     return Matrix("COVA", csr_array(scale * placed))
 

@@ -45,7 +45,7 @@ def frame():
         control=WEEKS.control(),
         discontinuities=WEEKS.breaks(),
         velocities=True,
-        helmert="T",
+        helmert="TRS",
         report=False,
     )
 
@@ -57,7 +57,7 @@ def assert_as_inverted(estimate, folder, monkeypatch):
         found.append(through_file(sinex_from(estimate, 1.3, NOON, False), folder))
     updated, inverted = (each.estimate_matrix.values for each in found)
     sigma = np.sqrt(inverted.diagonal())
-    assert np.abs((updated - inverted) / np.outer(sigma, sigma)).max() < 1e-8
+    assert np.abs((updated - inverted) / np.outer(sigma, sigma)).max() < 1e-10
     assert_allclose(found[0].estimate.sigma, sigma, rtol=1e-5)
 
 
@@ -92,8 +92,7 @@ def test_station_blocks_serve_as_input_and_as_control(frame, tmp_path, monkeypat
     own = estimate.cofactors(np.arange(len(point))) * (point[:, None] == point)
     sigma = np.sqrt(own.diagonal())
     change = (back.cofactors(columns) - own) / np.outer(sigma, sigma)
-    assert_allclose(change, np.diag(change.diagonal() * (estimate.datum.role > 0)), atol=1e-9)
-    assert change.max() == pytest.approx(1e-3, rel=0.5)  # the variance of 3% of a sigma
+    assert np.abs(change).max() < 1e-9
     assert_allclose(back.values[columns], estimate.values, rtol=0, atol=1e-8)
     assert (back.dof, back.vtpv) == (estimate.dof, pytest.approx(estimate.vtpv))
 
@@ -104,6 +103,18 @@ def test_station_blocks_serve_as_input_and_as_control(frame, tmp_path, monkeypat
     full = neqstack.stack(week, control=path, datum="weighted", report=False).points
     assert_allclose(sparse["x_m"], full["x_m"], rtol=0, atol=1e-8)
     assert_allclose(sparse["sigma_x_m"], full["sigma_x_m"], rtol=1e-9)
+
+
+@pytest.mark.parametrize("datum", ["fixed", "minimal"])
+def test_a_held_station_can_be_stacked_from_its_block(datum, tmp_path):
+    network = random_network(0, 3, fewest=6)
+    options = {"control": network.points([0]), "datum": datum, "report": False}
+    first = neqstack.adjust(network.table(), sinex_matrix="blocks", out=tmp_path, **options)
+    before = first.points["sigma_x_m"].to_numpy()
+    after = neqstack.stack(tmp_path / "solution.snx", report=False).points["sigma_x_m"].to_numpy()
+    held = before < 1e-8
+    assert_allclose(after[~held], before[~held], rtol=1e-6)
+    assert held.sum() == 1 and 0 < after[held][0] < 0.2 * before[~held].min()
 
 
 def test_a_fault_in_the_last_strip_leaves_the_earlier_file(tmp_path):
