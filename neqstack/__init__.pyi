@@ -95,6 +95,8 @@ def adjust(
     discontinuities: Any = None,
     post_seismic: Any = None,
     separate_velocities: bool | None = False,
+    noise: Literal["white", "flicker"] | None = "white",
+    find_discontinuities: bool | None = False,
     columns: str | Sequence[str] | None = None,
     encoding: str | None = None,
     decimal: Literal["point", "comma"] | None = None,
@@ -220,6 +222,10 @@ def adjust(
         Apply these SINEX models of motion after earthquakes, to inputs and to control.
     separate_velocities : bool, default False
         Give each segment its own velocity, also at a mere jump. Goes with `discontinuities`.
+    noise : {'white', 'flicker'}, default 'white'
+        With flicker, velocities and their sigmas allow for each station's flicker noise.
+    find_discontinuities : bool, default False
+        Propose steps in discontinuities.csv. None is applied.
     columns : str | Sequence[str], optional
         Map unknown headers (theirs=ours,...), or name the columns of a file without any.
     encoding : str, optional
@@ -771,6 +777,8 @@ def stack(
     discontinuities: Any = None,
     post_seismic: Any = None,
     separate_velocities: bool | None = False,
+    noise: Literal["white", "flicker"] | None = "white",
+    find_discontinuities: bool | None = False,
     columns: str | Sequence[str] | None = None,
     encoding: str | None = None,
     decimal: Literal["point", "comma"] | None = None,
@@ -896,6 +904,10 @@ def stack(
         Apply these SINEX models of motion after earthquakes, to inputs and to control.
     separate_velocities : bool, default False
         Give each segment its own velocity, also at a mere jump. Goes with `discontinuities`.
+    noise : {'white', 'flicker'}, default 'white'
+        With flicker, velocities and their sigmas allow for each station's flicker noise.
+    find_discontinuities : bool, default False
+        Propose steps in discontinuities.csv. None is applied.
     columns : str | Sequence[str], optional
         Map unknown headers (theirs=ours,...), or name the columns of a file without any.
     encoding : str, optional

@@ -62,16 +62,16 @@ def solve(
         files = layers.writers(results.tables) if layers else {}
         if options.asks_for_sinex or any(each.from_sinex for each in problem.stored):
             with job.stage("sinex"):
-                files |= sinex_writer(results.estimate, results.scale, _own_epoch(problem), options)
+                epoch, comments = _own_epoch(problem), results.comments
+                files |= sinex_writer(results.estimate, results.scale, epoch, options, comments)
         if options.bernese:
             at = problem.network.sites, _own_epoch(problem), problem.known
-            files |= bernese_writers(results.tables["points"], results.estimate, *at)
+            files |= bernese_writers(results.tables["points"], results.reported, *at)
         summary = results.summary | job.record()
     drawn = summary, results.tables, results.tested, results.estimate, given
     files = report_writer(options.report, of_solution, *drawn) | files
-    return Solution(
-        results.tables, summary, outcome.normals, results.estimate, results.scale, files
-    )
+    estimates = results.estimate, results.reported
+    return Solution(results.tables, summary, outcome.normals, *estimates, results.scale, files)
 
 
 def _estimate(problem: Problem, options: SolveOptions, job: Job, executor: Executor) -> Outcome:
@@ -92,7 +92,7 @@ def _estimate(problem: Problem, options: SolveOptions, job: Job, executor: Execu
     compared = (
         job.command == "stack" or solutions or options.compares_inputs or bool(options.helmert)
     )
-    outcome = estimate(adjustment, options, job, blocks, compared)
+    outcome = estimate(adjustment, options, job, blocks, compared or problem.model.velocities)
     _note_inputs(problem, outcome, options)
     return outcome
 

@@ -299,6 +299,7 @@ def _subjects_in(
         Subject.SINEX: any(each.from_sinex for each in stored),
         Subject.SEVERAL: inputs > 1 or any(len(s.subnetwork.outline.origins) > 1 for s in stored),
         Subject.MOTION: moves or options.asks_for_sinex,
+        Subject.VELOCITIES: model.velocities,
         Subject.CONTROL: placed and control.name != "free",
     }
     return {subject for subject, present in found.items() if present}

@@ -407,6 +407,27 @@ class SolveOptions(ClusterOptions, ObservationOptions, ReportOptions):
         bool,
         needs="discontinuities",
     )
+    noise: str = option(
+        "white",
+        "With flicker, velocities and their sigmas allow for each station's flicker noise.",
+        _MOTION,
+        choices=("white", "flicker"),
+        on=Subject.VELOCITIES,
+    )
+    find_discontinuities: bool = option(
+        False,
+        "Propose steps in discontinuities.csv. None is applied.",
+        _MOTION,
+        bool,
+        on=Subject.VELOCITIES,
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.estimator and self.noise == "flicker":
+            raise InputError(
+                "--noise flicker is a kind of least squares, so leave out --estimator."
+            )
 
     @property
     def asks_for_sinex(self) -> bool:

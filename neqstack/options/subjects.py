@@ -18,5 +18,6 @@ class Subject(Enum):
     LATITUDES = "nothing has a latitude and longitude"
     CONTROL = "the datum rests on no control"
     MOTION = "no control has velocities to move it by, and none are estimated"
+    VELOCITIES = "no velocities are estimated. Give --velocities"
     SINEX = "no input is a SINEX file"
     SEVERAL = "there is only one input"

@@ -20,6 +20,7 @@ from neqstack.results.combination import combination_summary, input_table, repea
 from neqstack.results.datum import datum_table, note_ties, without_unobserved
 from neqstack.results.residuals import residual_table
 from neqstack.results.seasonal import seasonal_table
+from neqstack.results.series import Trajectories
 from neqstack.results.summary import records, summarise, variance_scale
 from neqstack.results.tables import solved_tables
 
@@ -56,6 +57,8 @@ class Results:
             if options.estimator:
                 estimate = biased(estimate, outcome.normals, options, job.used["sigma_km"])
                 notes |= {"estimator": options.estimator, "biased": True}
+            moving = Trajectories(outcome, estimate, self.scale, options)
+            self.estimate, estimate = estimate, moving.estimate
             tables = solved_tables(estimate, self.scale, options.ellipsoid)
             if outcome.subnetworks[0].model.seasonal is not None:
                 tables["seasonal"] = seasonal_table(estimate, self.scale)
@@ -64,17 +67,20 @@ class Results:
         tables |= by_name | outcome.tables | datum_table(estimate, outcome.datum)
         tables["points"] = without_unobserved(tables["points"], outcome.unobserved)
         tables["points"] = with_heights(tables["points"], given, outcome.datum)
+        tables |= moving.tables | {"points": moving.marked(tables["points"])}
         if options.estimator:
             mark = pa.repeat(f"{options.estimator} (biased)", len(tables["points"]))
             tables["points"] = tables["points"].append_column("estimator", mark)
         if outcome.check:
-            tables["control-check"] = outcome.check.table(estimate)
-            notes["control_check"] = outcome.check.summary(estimate)
+            tables["control-check"] = outcome.check.table(self.estimate)
+            notes["control_check"] = outcome.check.summary(self.estimate)
         if outcome.comparison:
             tables |= self._of_inputs(estimate)
             notes |= combination_summary(tables["inputs"], tables.get("repeatability"))
-        self.estimate, self.tables = estimate, tables
-        self.summary = summarise(estimate, tables, self.tested, epoch, job) | notes
+        # `estimate` is what files store. It differs from `reported` under flicker noise.
+        self.reported, self.tables, self.comments = estimate, tables, moving.comments
+        notes |= moving.notes
+        self.summary = summarise(self.estimate, tables, self.tested, epoch, job) | notes
 
     def _residuals(self, command: str) -> tuple[pa.Table, dict[str, pa.Table]]:
         """The rows that the summary judges, and the tables to write.

@@ -38,6 +38,7 @@ class Solution:
         summary: dict[str, Any],
         normals: NormalEquations,
         estimate: Estimate,
+        reported: Estimate,
         scale: float,
         files: Mapping[str, Writer],
     ) -> None:
@@ -47,7 +48,7 @@ class Solution:
         self.normals = replace(
             normals, datum=datum, name=""
         )  # without the datum, to be stacked again
-        self._estimate, self._scale, self._files = estimate, scale, files
+        self._estimate, self._scale, self._files = reported, scale, files
 
     def __repr__(self) -> str:
         summary = self.summary
@@ -92,7 +93,11 @@ class Solution:
 
 
 def sinex_writer(
-    estimate: Estimate, scale: float, epoch: np.datetime64, options: SolveOptions
+    estimate: Estimate,
+    scale: float,
+    epoch: np.datetime64,
+    options: SolveOptions,
+    comments: tuple[str, ...] = (),
 ) -> dict[str, Writer]:
     """What writes solution.snx."""
     from neqstack.formats.sinex import write_sinex
@@ -107,6 +112,7 @@ def sinex_writer(
             raise
         notify(f"solution.snx is not written. {error}")
         return {}
+    sinex = replace(sinex, comments=comments + sinex.comments)
 
     def write(path: Path) -> None:
         with threads(count):  # the job's limit, in whatever thread and however late

@@ -38,6 +38,8 @@ _HEIGHT_ABOVE_MARK = r"^[0-4][.,]\d+$"
 _DERIVED = re.compile(
     r"(sigma_)?v(east|north|up)_m_yr|(correction|ellipse|sigma_(lat|lon))_\w+|segment"
 )
+# The same for the proposed discontinuities.
+_PROPOSED = re.compile(r"(sigma_)?step_\w+_m|statistic|limit|last_before|first_after|origin")
 _HEIGHTS = {"instrument_height", "target_height"}
 _GEOGRAPHIC = {"lat": {"lat", "latitude"}, "lon": {"lon", "long", "lng", "longitude"}}
 _SAMPLE = 2000  # filled cells
@@ -58,6 +60,8 @@ def filled_cells(cells: pa.ChunkedArray) -> pa.ChunkedArray:
 def could_matter(header: str, cells: pa.ChunkedArray, kind: Kind, present: Collection[str]) -> bool:
     """By its header, or by its `filled_cells`."""
     if not len(cells) or _DERIVED.fullmatch(header):
+        return False
+    if "break" in present and _PROPOSED.fullmatch(header):
         return False
     resembled = kind.vocabulary.resembled(header)
     if resembled is not None and resembled.meaning not in present:

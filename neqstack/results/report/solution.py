@@ -20,6 +20,7 @@ from neqstack.results.report.page import (
     verdict,
 )
 from neqstack.results.report.residuals import Residuals
+from neqstack.results.report.series import worst_series
 from neqstack.results.report.tables import (
     facts,
     first_rows,
@@ -64,6 +65,7 @@ def solution_report(
         ),
         section("Precision", _sigmas(summary), _precision(sketch, mapped) if sketch else None),
         section("Repeatability", combination.repeatability(tables.get("repeatability"))),
+        section("Series", worst_series(tables)),
         section(
             "Residuals by input",
             combination.by_input(summary["combination"], stations) if "inputs" in tables else None,

@@ -39,7 +39,8 @@ def against_bounds(summary: Summary) -> tuple[str, str]:
 
 def kind_of_sigmas(summary: Summary) -> str:
     """A priori or a posteriori."""
-    return {"apriori": "a priori", "aposteriori": "a posteriori"}[summary["sigmas"]]
+    kind = {"apriori": "a priori", "aposteriori": "a posteriori"}[summary["sigmas"]]
+    return kind + ", with flicker noise" * ("noise" in summary)
 
 
 def observation(row: Summary) -> tuple[str, str]:

@@ -1,0 +1,1 @@
+"""White and flicker noise in series of positions, and steps under that noise."""
