@@ -249,6 +249,17 @@ def test_seasonal_terms_are_those_of_the_reference(route, newcomer, case, tmp_pa
         assert_same(ROUTES[each][0](trial), trial.expected, tolerance_for(case, each))
 
 
+def test_flicker_noise_is_the_same_on_the_routes_that_keep_the_inputs(tmp_path):
+    """The reference has no coloured noise, which tests/quality/test_noise.py checks densely."""
+    trial = trial_of(SEASONAL[-1][2], tmp_path, seasonal=True, newcomer=False)
+    trial.keywords |= {"noise": "flicker", "find_discontinuities": True}
+    first, *others = (ROUTES[each][0](trial) for each in ("adjust", "stack", "blocks"))
+    assert any(first.sigmas[key] > 1.05 * white for key, white in trial.expected.sigmas.items())
+    for found in others:
+        assert_close("values", found.values, first.values, ROUNDING.metres)
+        assert_close("sigmas", found.sigmas, first.sigmas, 1e-9, ROUNDING.relative)
+
+
 def test_workers_give_the_reference(trial):
     case = PLAIN | {"inputs": "solutions and baselines", "datum": "weighted", "dates": "two"}
     case |= {"helmert": "T", "motion": "velocities and breaks", "reject": "observation"}
