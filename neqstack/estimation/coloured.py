@@ -113,7 +113,7 @@ def _differences(samples: Samples, noise: Noise, formal: Floats) -> tuple[Floats
     (slots, factors), weights = samples.design, 1 / samples.variances
     keys = (samples.station[:, None] * width + slots.clip(0)).ravel()
     sums = [np.bincount(keys, (factors * w[:, None]).ravel(), count * width) for w in weights.T]
-    mean = np.stack(sums).reshape(3, count, width).transpose(1, 0, 2)
+    mean: Any = np.stack(sums).reshape(3, count, width).transpose(1, 0, 2)
     mean = mean / np.add.reduceat(weights, samples.starts[:-1])[..., None]
     is_offset = (np.arange(width) >= samples.others[:, None])[:, None, :, None]
     found = np.concatenate([(both.estimates - white.estimates)[..., None], root], axis=3)

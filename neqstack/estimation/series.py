@@ -1,7 +1,7 @@
 """Each station's positions in time, from how the inputs fit the solution."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,17 +10,21 @@ import pyarrow as pa
 from neqstack.arrays import Floats, Ints, Mask
 from neqstack.datum.estimate import Estimate
 from neqstack.estimation.model.seasonal import waves_at
+from neqstack.estimation.outline import dates_in
 from neqstack.estimation.subnetwork import Subnetwork
 from neqstack.geodesy.ellipsoid import local_axes, to_geodetic
 from neqstack.geodesy.epochs import Epochs, years_between
 from neqstack.network.kinds import POSITION, WAVES
 from neqstack.network.names import among, find_names
+from neqstack.network.series import COMPONENTS
 from neqstack.normals.motions import Motion
+from neqstack.normals.observed import Clusters, ObservationEquations
 from neqstack.normals.parameters import Parameters, velocity_columns
 from neqstack.quality.inputs import LOCAL, InputFit
 from neqstack.quality.noise.flicker import LEAST_REDUNDANCY, Samples
 
 _DAY = 86_400  # s
+_FAR, _ROUNDS = 4.5, 8  # times the median residual, which is three sigmas
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,7 @@ class Series:
     has_past: Mask  # (s,): an input with velocities holds years of it that have no rows here
     station: Ints
     subnetwork: Ints
+    session: Ints  # numbers the dates of an input of observations
     epoch: Epochs
     start: Epochs  # of its data
     end: Epochs
@@ -51,6 +56,26 @@ class Series:
     def local(self, vectors: Floats) -> Floats:
         """A geocentric vector for each row, in its components."""
         return np.asarray(np.einsum("nij,nj->ni", self.axes[self.station], vectors))
+
+    def robustly_aligned(self) -> "Series":
+        """Inputs are put on the solution by their mean, which passes a station's step on to all.
+
+        Huber's mean takes its place, and then the mean of the residuals that are not far off.
+        """
+        rows = np.flatnonzero(self.taken > 0)
+        if not len(rows):
+            return self
+        group = np.unique((self.subnetwork << 32 | self.session)[rows], return_inverse=True)[1]
+        axes, counts, own = self.axes[self.station[rows]], np.bincount(group), self.residual[rows]
+        for number in range(_ROUNDS):
+            far = _FAR * np.median(np.abs(own), axis=0)
+            kept = own.clip(-far / 2, far / 2) if 2 * number < _ROUNDS else own * (abs(own) <= far)
+            pull = np.einsum("nij,ni->jn", axes, kept)
+            shift = np.column_stack([np.bincount(group, each) / counts for each in pull])
+            own = own - np.einsum("nij,nj->ni", axes, shift[group])
+        residual = self.residual.copy()
+        residual[rows] = own
+        return replace(self, residual=residual)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,14 +122,21 @@ def series_of(
     subnetworks: Sequence[Subnetwork], fits: Sequence[InputFit], estimate: Estimate
 ) -> Series | None:
     """None if no input gives a dated position of a station that has a velocity."""
-    parameters, pairs = estimate.parameters, zip(subnetworks, fits, strict=True)
-    dated = [(at, own, fit) for at, (own, fit) in enumerate(pairs) if not own.outline.velocities]
-    if not dated:
+    parameters, parts = estimate.parameters, []
+    components = LOCAL if any(each.components == LOCAL for each in fits) else fits[0].components
+    for number, (own, fit) in enumerate(zip(subnetworks, fits, strict=True)):
+        if own.outline.velocities or fit.components != components:
+            continue
+        batches = [(each, clusters) for each in own.equations for clusters in each.clusters]
+        if own.outline.is_series and all(c.components == COMPONENTS for _, c in batches):
+            parts += [(number, _observed(own, *each, estimate, components)) for each in batches]
+        else:
+            parts.append((number, _fitted(own, fit)))
+    if not parts:
         return None
-    components = LOCAL if any(fit.components == LOCAL for *_, fit in dated) else fits[0].components
-    parts = [_rows(*each) for each in dated if each[2].components == components]
-    rows = {name: np.concatenate([each[name] for each in parts]) for name in parts[0]}
-    names = pa.concat_arrays([fit.points for *_, fit in dated if fit.components == components])
+    names = pa.concat_arrays([each.pop("points") for _, each in parts])
+    rows = {name: np.concatenate([each[name] for _, each in parts]) for name in parts[0][1]}
+    rows["subnetwork"] = np.concatenate([np.full(len(each["epoch"]), at) for at, each in parts])
     point, segments = find_names(names, parameters.names).astype(np.int64), rows.pop("segments")
     points, positions = parameters.stations(POSITION)
     keys = points.astype(np.int64) << 32 | parameters.segment[positions[:, 0]]
@@ -136,21 +168,49 @@ def series_of(
     return Series(point, axes, components, has_past, **rows)
 
 
-def _rows(number: int, subnetwork: Subnetwork, fit: InputFit) -> dict[str, Any]:
+def _observed(
+    subnetwork: Subnetwork,
+    equations: ObservationEquations,
+    clusters: Clusters,
+    estimate: Estimate,
+    components: tuple[str, ...],
+) -> dict[str, Any]:
+    """The rows of a series, which has no solution of its own once it has lost a day."""
+    own, epoch, point = equations.parameters, dates_in(clusters.labels), clusters.start[:, 0]
+    values = estimate.values[estimate.parameters.find(own)]
+    residual = clusters.apply(values - equations.apriori) - clusters.misclosure
+    names, factor = own.names.take(point), clusters.factor.min(axis=1, keepdims=True)
+    axes = np.eye(3)[None]
+    if components == LOCAL:
+        axes = local_axes(*to_geodetic(own.by_point(POSITION, values))[:2])[point]
+    variances = ((axes @ clusters.covariance) * axes).sum(axis=2)
+    texts = names.to_numpy(zero_copy_only=False).astype(str)
+    return {
+        "points": names,
+        "segments": np.column_stack(subnetwork.model.timeline.segments(texts, epoch)),
+        **dict.fromkeys(("epoch", "start", "end"), epoch),
+        "residual": (axes @ residual[..., None])[..., 0],
+        "sigma": np.sqrt(variances / np.where(factor > 0, factor, 1.0)),
+        "rejected": factor[:, 0] == 0,
+        "session": np.zeros(len(epoch), dtype=np.int64),
+        "taken": np.zeros(len(epoch)),
+    }
+
+
+def _fitted(subnetwork: Subnetwork, fit: InputFit) -> dict[str, Any]:
     start = end = fit.epochs
     if (sites := subnetwork.outline.sites) and not sites.has_segments:
         at = sites.rows_of(fit.points, np.arange(len(start)), np.zeros(len(start), dtype=int))
         start, end = np.fmin(sites.spans[0][at], start), np.fmax(sites.spans[1][at], end)
-    taken = np.zeros(len(start))
+    taken, group = np.zeros(len(start)), np.zeros(len(start), dtype=np.int64)
     if not subnetwork.equations or subnetwork.normals().free.any():
         motions = int((subnetwork.model.helmert or Motion.NONE) | Motion.T).bit_count()
-        group = np.zeros(len(start), dtype=int)
         if subnetwork.outline.is_by_date:
             group = np.unique(fit.epochs, return_inverse=True)[1]
         coordinates = 3 * np.bincount(group, ~fit.rejected)[group]
         taken = np.where(coordinates > motions, motions / coordinates.clip(1), 0.0)
     return {
-        "subnetwork": np.full(len(start), number),
+        "points": fit.points,
         "segments": fit.segments,
         "epoch": fit.epochs,
         "start": start,
@@ -158,6 +218,7 @@ def _rows(number: int, subnetwork: Subnetwork, fit: InputFit) -> dict[str, Any]:
         "residual": fit.residual,
         "sigma": fit.sigma,
         "rejected": fit.rejected,
+        "session": group,
         "taken": taken,
     }
 

@@ -22,7 +22,8 @@ from neqstack.quality.noise.flicker import LEAST_REDUNDANCY
 from neqstack.quality.noise.steps import MOST_ROUNDS, find_steps
 
 _WHITE_ONLY = "This file assumes white noise. points.csv allows for flicker noise."
-_NO_SERIES = "no input gives dated positions without velocities"
+_NO_SERIES = "no input gives a series of residuals"
+_STORED = "an input with velocities has no series of its years. Stack its own inputs"
 _DAY = np.timedelta64(1, "D")
 
 
@@ -37,7 +38,8 @@ class Trajectories:
         if not (model.velocities and outcome.comparison):
             return
         series = series_of(outcome.subnetworks, outcome.comparison.fits, white)
-        refit = None
+        refit, stored = None, any(each.outline.velocities for each in outcome.subnetworks)
+        self._lacking = _STORED if stored else _NO_SERIES
         if options.noise == "flicker":
             refit = under_flicker(series, white, scale) if series else None
             self._add_noise(series, refit)
@@ -47,7 +49,7 @@ class Trajectories:
         if options.find_discontinuities and series:
             self._add_steps(series, model.timeline.breaks)
         elif options.find_discontinuities:
-            _no_effect("--find-discontinuities", _NO_SERIES)
+            _no_effect("--find-discontinuities", self._lacking)
 
     @property
     def comments(self) -> tuple[str, ...]:
@@ -65,7 +67,7 @@ class Trajectories:
         if series is None or refit is None:
             why = "the series are too short to show their noise"
             if series is None or series.has_past.all():
-                why = "an input with velocities has no series of its years. Stack its own inputs"
+                why = self._lacking
             _no_effect("--noise flicker", why, " All sigmas assume white noise.")
             return
         self.estimate, noise, point = refit.estimate, refit.noise, series.point[refit.station]
@@ -119,7 +121,7 @@ class Trajectories:
 
     def _add_steps(self, series: Series, given: Breaks | None) -> None:
         """Rejected positions count too, since a step is a common cause of them."""
-        days = Days.of(series, np.ones(len(series.station), dtype=bool))
+        days = Days.of(series.robustly_aligned(), np.ones(len(series.station), dtype=bool))
         steps, point = find_steps(days.samples), series.point[days.station]
         earliest, latest = days.end[steps.before], days.start[steps.after]
         table: dict[str, Any] = {

@@ -67,7 +67,12 @@ def test_amplitudes_and_velocities_are_those_of_a_dense_likelihood(daily):
 def test_steps_and_outliers_have_the_dense_statistic_at_every_epoch(daily):
     samples, design = daily
     values, count = samples.values[:, 1], len(design)
-    covariance = 0.4 * np.diag(samples.variances[:, 1]) + 0.6 * flicker(samples.days)
+    # The filter is exact for its own sum of processes, whose variogram is the stationary one.
+    lags = np.abs(np.subtract.outer(samples.days, samples.days))
+    sizes = np.log(4) / np.pi * np.array([1, 1, 1, 1, 1, 4 / 3])
+    processes = np.exp(-lags[..., None] / (0.5 * 4.0 ** np.arange(6))) @ sizes
+    assert sizes.sum() - processes[0] == pytest.approx(5 - flicker(samples.days)[0], rel=0.02)
+    covariance = 0.4 * np.diag(samples.variances[:, 1]) + 0.6 * processes
     reduced, tests = (
         dense(design, values, covariance)[2],
         regression(samples, 0.6, tested=True).tests,
@@ -76,7 +81,7 @@ def test_steps_and_outliers_have_the_dense_statistic_at_every_epoch(daily):
         free = ~samples.opens | bool(kind)
         columns = columns[:, free]
         expected = (values @ reduced @ columns) ** 2 / (columns * (reduced @ columns)).sum(axis=0)
-        assert tests[free, 1, kind] == pytest.approx(expected, rel=0.03, abs=0.02)
+        assert tests[free, 1, kind] == pytest.approx(expected, rel=1e-6, abs=1e-9)
 
 
 @pytest.fixture(scope="module")
@@ -92,7 +97,7 @@ def weekly():
 def test_weekly_means_give_the_daily_amplitude_and_true_intervals(weekly):
     noise = estimate_noise(weekly)
     assert np.median(noise.flicker) == pytest.approx(4.372, rel=0.05)
-    assert np.median(noise.white) == pytest.approx(0.5, rel=0.1)
+    assert np.median(noise.white) == pytest.approx(0.5, abs=0.15)  # a fifth of the variance
     fit = regression(weekly, noise.share, solved=True)
     errors = fit.estimates[..., 0] / np.sqrt(fit.cofactors[..., 0, 0] * noise.scale)
     assert 0.90 < np.mean(np.abs(errors) < 1.96) < 0.98

@@ -18,6 +18,14 @@ def columns(table, form, axes=LOCAL):
     return np.column_stack([table[form.format(axis)].to_numpy() for axis in axes])
 
 
+def series_table(name, dates, local, place):
+    xyz = to_geocentric(*place, np.zeros(1)) + local @ local_axes(*place)[0]
+    table = {"point": [name] * len(xyz), "date": dates.astype(str)}
+    for axis, values in zip("xyz", xyz.T, strict=True):
+        table |= {f"{axis}_m": values, f"sigma_{axis}_m": np.full(len(xyz), 0.002)}
+    return pa.table(table)
+
+
 def warns(solution, *words):
     return any(all(word in each for word in words) for each in solution.summary["warnings"])
 
@@ -94,6 +102,18 @@ def test_the_series_is_each_input_about_the_first(years):
     assert moved[1] - moved[0] == pytest.approx(given - given[0], abs=2e-5)
 
 
+def test_one_station_keeps_its_rejected_days_in_the_series():
+    local = np.random.default_rng(5).normal(0, 0.002, (60, 3))
+    local[30, 2] += 0.05
+    place, dates = (np.array([47.0]), np.array([8.0])), np.datetime64("2020-01-01") + np.arange(60)
+    table = series_table("ZIMM", dates, local, place)
+    found = neqstack.adjust(table, velocities=True, reject=5, noise="flicker")
+    series = found.tables["series"]
+    assert columns(series, "{}_m") == pytest.approx(local - local[0], abs=1e-7)
+    assert np.flatnonzero(series["rejected"]).tolist() == [30]
+    assert found.tables["noise"]["white_up_mm"][0].as_py() == pytest.approx(2, abs=0.6)
+
+
 def test_real_series_have_the_expected_velocities_and_sigmas(real_data):
     with (real_data / "series/expected-noise.csv").open() as file:
         expected = list(csv.DictReader(file))
@@ -102,11 +122,8 @@ def test_real_series_have_the_expected_velocities_and_sigmas(real_data):
     for row in expected[::3]:
         name = row["station"]
         given = np.loadtxt(real_data / f"series/{name}-2009-2016.csv", delimiter=",", skiprows=1)
-        xyz = to_geocentric(*place, np.zeros(1)) + 1e-3 * given[:, 1:] @ local_axes(*place)[0]
-        table = {"point": [name] * len(xyz), "date": (origin + given[:, 0].astype(int)).astype(str)}
-        for axis, values in zip("xyz", xyz.T, strict=True):
-            table |= {f"{axis}_m": values, f"sigma_{axis}_m": np.full(len(xyz), 0.002)}
-        tables.append(pa.table(table))
+        dates = origin + given[:, 0].astype(int)
+        tables.append(series_table(name, dates, 1e-3 * given[:, 1:], place))
         days = row["steps_from_mjd"].split()
         breaks += [{"point": name, "date": str(origin + int(day))} for day in days]
     options = {"seasonal": True, "discontinuities": pa.Table.from_pylist(breaks)}

@@ -19,7 +19,7 @@ from neqstack.quality.noise.flicker import (
     regression,
 )
 
-FALSE_ALARMS = 0.01  # for each station, shared among its epochs
+FALSE_ALARMS = 0.02  # for each station, shared among its epochs
 MOST_ROUNDS = 40
 _PROMISING = 0.7  # of the limit: the search goes on, since a further step may mask this one
 
