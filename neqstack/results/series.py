@@ -18,6 +18,7 @@ from neqstack.network.kinds import VELOCITY
 from neqstack.network.names import among
 from neqstack.notices import notify, unused
 from neqstack.options.jobs import SolveOptions
+from neqstack.quality.inputs import LOCAL
 from neqstack.quality.noise.flicker import LEAST_REDUNDANCY
 from neqstack.quality.noise.steps import MOST_ROUNDS, find_steps
 
@@ -46,6 +47,11 @@ class Trajectories:
         if series:
             files = [printable(each.name) for each in outcome.subnetworks]
             self.tables["series"] = self._series(series, refit, files)
+        if series and series.components != LOCAL and (refit or options.find_discontinuities):
+            notify(
+                "Without positions on the Earth, noise is fitted along x, y and z, whose "
+                "correlation is ignored. So too many steps may be proposed. Give control."
+            )
         if options.find_discontinuities and series:
             self._add_steps(series, model.timeline.breaks)
         elif options.find_discontinuities:

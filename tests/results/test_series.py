@@ -102,12 +102,16 @@ def test_the_series_is_each_input_about_the_first(years):
     assert moved[1] - moved[0] == pytest.approx(given - given[0], abs=2e-5)
 
 
-def test_one_station_keeps_its_rejected_days_in_the_series():
+def test_one_station_keeps_its_rejected_days_in_the_series(tmp_path):
     local = np.random.default_rng(5).normal(0, 0.002, (60, 3))
     local[30, 2] += 0.05
     place, dates = (np.array([47.0]), np.array([8.0])), np.datetime64("2020-01-01") + np.arange(60)
     table = series_table("ZIMM", dates, local, place)
-    found = neqstack.adjust(table, velocities=True, reject=5, noise="flicker")
+    neqstack.adjust(table, velocities=True, find_discontinuities=True, out=tmp_path)
+    none = tmp_path / "discontinuities.csv"
+    assert len(none.read_text().splitlines()) == 1
+    found = neqstack.adjust(table, velocities=True, reject=5, noise="flicker", discontinuities=none)
+    assert not warns(found, none.name)
     series = found.tables["series"]
     assert columns(series, "{}_m") == pytest.approx(local - local[0], abs=1e-7)
     assert np.flatnonzero(series["rejected"]).tolist() == [30]

@@ -9,6 +9,7 @@ from neqstack.formats.tables.headers import Field, Vocabulary
 from neqstack.formats.tables.layout import Kind
 from neqstack.formats.tables.points import POINT
 from neqstack.formats.tables.table import Table
+from neqstack.geodesy.epochs import EPOCH
 from neqstack.network.breaks import Breaks
 
 FIELDS = (
@@ -20,6 +21,9 @@ _CHANGES_VELOCITY = {"": False, "p": False, "position": False, "v": True, "veloc
 
 
 def build(table: Table) -> Breaks:
+    if not len(table.lines):  # a search that has found nothing
+        none = np.empty(0, str)
+        return Breaks(table.account.source(), none, none, np.empty(0, EPOCH), np.empty(0, bool))
     names, (index,) = table.names("point")
     table.require("break")
     epoch = table.epochs("break")
@@ -45,4 +49,4 @@ def build(table: Table) -> Breaks:
     return Breaks(table.source(), point, np.full(len(point), ""), epoch, of_velocity).in_order()
 
 
-KIND = Kind("discontinuities", Vocabulary(FIELDS), ("point",), (("break",),), build)
+KIND = Kind("discontinuities", Vocabulary(FIELDS), ("point",), (("break",),), build, "statistic")

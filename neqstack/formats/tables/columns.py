@@ -60,7 +60,7 @@ def match_columns(
         account.found("units", f"line {grid.lines[0]}")
         columns |= found
         grid = grid.keep(np.arange(len(grid.lines)) > 0)
-    if len(grid.lines) == 0:
+    if len(grid.lines) == 0 and kind.empty_with not in grid.headers:
         raise account.error(grid.header_line, "the table has no rows. Export it again.")
     return grid, columns
 

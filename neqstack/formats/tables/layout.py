@@ -26,6 +26,7 @@ class Kind:
     keys: tuple[str, ...]  # the meanings that name points
     values: tuple[tuple[str, ...], ...]  # any of these sets of meanings marks the kind
     build: Callable[[Any], Any]  # from a `Table`
+    empty_with: str | None = None  # a header of our own results, which may have no rows
 
 
 @dataclass(frozen=True)

@@ -60,6 +60,7 @@ def _plots(own: pa.Table, columns: list[str], steps: Floats) -> list[Plot]:
         values = -1e3 * own[column].to_numpy()
         title = f"{own['point'][0].as_py()[:20]} {heading(column.split('_')[1]).lower()}"
         y = Axis.around("mm", values)
+        y = Axis(y.title, y.low, y.high, y.ticks(6))
         plot = Plot(Axis(x.title, x.low, x.high, ticks), y, fig.WIDTH / 3, 170, title)
         for at, colour in ((breaks, fig.GREY), (steps, fig.ORANGE)):
             plot.segments((at, y.low), (at, y.high), colour, 1.5)
