@@ -185,6 +185,12 @@ NO_SINEX = [
     OTHER_SEGMENTS,
     never("SINEX holds geocentric positions", inputs=["levelling", "total station"]),
     never("the network has no place on the Earth", inputs=["baselines"], datum=[None]),
+    never(
+        "the file keeps the heights that were held, and so cannot go to another epoch",
+        inputs=["all on the Earth"],
+        datum=["fixed"],
+        epoch=["given"],
+    ),
 ]
 
 

@@ -260,6 +260,14 @@ def test_flicker_noise_is_the_same_on_the_routes_that_keep_the_inputs(tmp_path):
         assert_close("sigmas", found.sigmas, first.sigmas, 1e-9, ROUNDING.relative)
 
 
+def test_a_covariance_keeps_the_points_on_which_a_free_datum_rests(trial):
+    case = PLAIN | {"inputs": "solutions and baselines", "helmert": "TRS", "motion": "velocities"}
+    case |= {"dates": "two", "epoch": "given", "post_seismic": True}
+    case |= {"reject": "observation", "weights": "by input"}
+    found = ROUTES["sinex_covariance"][0](trial(case))
+    assert_same(found, trial(case).expected, REWEIGHTED)
+
+
 def test_workers_give_the_reference(trial):
     case = PLAIN | {"inputs": "solutions and baselines", "datum": "weighted", "dates": "two"}
     case |= {"helmert": "T", "motion": "velocities and breaks", "reject": "observation"}

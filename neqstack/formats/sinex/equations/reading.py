@@ -208,7 +208,8 @@ def _from_covariance(
     constrained = outcome is None
     system = _system(sinex, block, freed, values, lpl, given, statistics, constrained, has_datum)
     _note_defect(sinex, annex, system, freed.defect)
-    return annex.with_datum_stations(replace(system, overlap=annex.overlap))
+    system = replace(system, overlap=annex.overlap) if has_datum else annex.added_to(system)
+    return annex.with_datum_stations(system)
 
 
 def _weights(sinex: Sinex, block: Keyed, printed: Matrix, matrix: Floats, factor: float) -> Weights:
