@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pyarrow.compute as pc
 from neqstack.arrays import Floats
 from neqstack.datum.given import GivenValues, with_roles
 from neqstack.datum.heights import vertical_control
+from neqstack.datum.unused import note_unused
 from neqstack.errors import InputError
 from neqstack.geodesy.epochs import mean_epoch
 from neqstack.inputs.control import Network, as_control
@@ -94,11 +96,15 @@ def loops(*inputs: Any, out: str | os.PathLike[str] | None = None, **options: An
             note_unmatched(chosen, job)
             frames, points = vertical_control(frames, points, network.kinds)
             control = as_control(frames, network, needed=True)
+            asked = len(control)
             with_role = [each for each in points if each.role is not None and each.role.any()]
             control += as_control(with_role, network, needed=False)
         with job.stage("find loops"):
+            observed = [_single_runs(each) for each in observed]
             names, sections = _sections(observed)
             known, covariance = _known(control, names, network.kinds)
+            for place, each in enumerate(control):
+                _note_passed_over(each, place < asked, names, known, network.kinds)
             is_known = np.isfinite(known[:, 0])
             junctions, lines, nodes = contract(sections.graph, is_known)
             rings = short_loops(junctions).through(lines)
@@ -112,6 +118,8 @@ def loops(*inputs: Any, out: str | os.PathLike[str] | None = None, **options: An
             }
             if control:
                 ties = lines_between(junctions, np.flatnonzero(is_known[nodes])).through(lines)
+                if not len(ties):
+                    notify("No line joins two control points, so the control is not checked.")
                 start = sections.graph.tails(ties.steps[ties.first[:-1]])
                 end = sections.graph.tails(~ties.steps[ties.first[1:] - 1])
                 sums = sections.means.along(ties)
@@ -137,6 +145,25 @@ def loops(*inputs: Any, out: str | os.PathLike[str] | None = None, **options: An
         "checks": checks,
     }
     return Findings(tables, summary | job.record()).written_to(out)
+
+
+def _single_runs(table: Differences) -> Differences:
+    """A row with a fore and a back run as two rows, whose weighted mean is the row."""
+    links = table.links
+    if not isinstance(links, Levelling) or links.discrepancy is None:
+        return table
+    runs = 1 + np.isfinite(links.discrepancy)
+    rows = np.repeat(np.arange(len(runs)), runs)
+    half = np.nan_to_num(links.discrepancy)[rows] * np.where(np.diff(rows, prepend=-1), 0.5, -0.5)
+    columns: dict[str, Any] = {
+        name: each[rows] for name, each in vars(links).items() if isinstance(each, np.ndarray)
+    }
+    return replace(
+        table,
+        links=replace(links, **columns, labels={}),
+        values=table.values[rows] + half[:, None],
+        covariance=(table.covariance * runs[:, None, None])[rows],
+    )
 
 
 def _sections(tables: Sequence[Differences]) -> tuple[pa.StringArray, Sections]:
@@ -213,6 +240,26 @@ def _known(
         if each.covariance is not None and len(place):
             covariance[place] = np.nan_to_num(triangles.blocks_at(each.covariance, columns))
     return values, covariance
+
+
+def _note_passed_over(
+    control: GivenValues, asked: bool, names: pa.StringArray, known: Floats, kinds: tuple[str, ...]
+) -> None:
+    """The observed points of which control speaks, and at which no line ends.
+
+    In a table that was not `asked` for as control, a point without a role is not meant as such.
+    """
+    points, columns = control.parameters.stations(kinds)
+    own = control.parameters.names.take(points)
+    place = find_names(own, names)
+    idle = (place >= 0) & np.isnan(known[place, 0])
+    idle &= asked | (control.role[columns] > 0).any(axis=1)
+    whole = np.isfinite(control.values[columns]).all(axis=1)
+    for rows, why in (
+        (idle & whole, "without a role it is only an approximate value"),
+        (idle & ~whole, "a line between control points needs all coordinates of its ends"),
+    ):
+        note_unused(control.source.name, "control", own.filter(rows), why, warning=True)
 
 
 def _digest(table: pa.Table) -> dict[str, Any]:

@@ -20,6 +20,8 @@ class Levelling(Links):
     sigma: Floats | None  # (m,) positive, in the unit of `difference`; NaN for an empty cell
     length_km: Floats | None  # (m,) as given, so possibly zero or negative; NaN for an empty cell
     sigma_km: Floats | None = None  # (m,) mm/√km by FGCS order and class; NaN for an empty cell
+    # (m,) in m: fore less back run, where `difference` is their mean; NaN for a single run
+    discrepancy: Floats | None = None
 
     def default_weights(self) -> str:
         """By sigma where the table has that column, else by length."""

@@ -31,6 +31,7 @@ class Links:
         digest = hashlib.sha256()
         columns = {**vars(self), **self.labels}
         del columns["lines"]
+        columns.pop("discrepancy", None)  # it has no part in the equations
         for _, column in sorted(columns.items()):
             if isinstance(column, np.ndarray):
                 digest.update(np.ascontiguousarray(column).data)

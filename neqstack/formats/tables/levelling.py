@@ -57,8 +57,9 @@ def build(table: Table) -> Levelling:
             table.set_aside("length", notice="it has no unit. Call it length_km or length_m.")
         else:
             length = table.numbers("length", may_be_empty=True)
+    discrepancy = None
     if table.has("dh_back") and not geopotential:
-        difference = _mean_of_runs(table, difference, length)
+        difference, discrepancy = _mean_of_runs(table, difference, length)
     sigma_km = _sigma_km(table)
     return Levelling(
         source=table.source(),
@@ -68,11 +69,12 @@ def build(table: Table) -> Levelling:
         sigma=sigma,
         length_km=length,
         sigma_km=sigma_km,
+        discrepancy=discrepancy,
     )
 
 
-def _mean_of_runs(table: Table, fore: Floats, length_km: Floats | None) -> Floats:
-    """The back run has the opposite sign, unless the table as a whole shows that it has not."""
+def _mean_of_runs(table: Table, fore: Floats, length_km: Floats | None) -> tuple[Floats, Floats]:
+    """And their discrepancy. The back run has the opposite sign, unless the table shows not."""
     back, header = table.numbers("dh_back", may_be_empty=True), table.header("dh_back")
     if np.nansum(fore * back) > 0:
         table.account.notice(None, f"{header} has the fore run's sign, and is taken as turned.")
@@ -92,7 +94,7 @@ def _mean_of_runs(table: Table, fore: Floats, length_km: Floats | None) -> Float
             f"the fore and back runs differ by more than {1000 * _RUNS_AGREE:g} mm·√km in "
             f"{rows_at(table.lines[apart])}. Their mean is used all the same.",
         )
-    return np.where(np.isnan(back), fore, (fore + back) / 2)
+    return np.where(np.isnan(back), fore, (fore + back) / 2), fore - back
 
 
 def _sigma(table: Table, geopotential: bool) -> Floats:
