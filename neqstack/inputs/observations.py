@@ -150,8 +150,8 @@ def _measured(
     tables = [with_distance_sigmas(each, options) for each in own]
     tables += map(from_differences, differences)
     described = [each for each in (*known, *points) if isinstance(each, Points)]
-    names = [*(each.names for each in own), *stored, *map(names_in, (*points, *known))]
-    note_lookalikes(differences, names)
+    names = [*stored, *map(names_in, (*points, *known))]
+    note_lookalikes(differences, names, own)
     setting = setting_of(surveys, tables, described, beside, options, job)
     needs_geoid = any(each.pending for each in surveys) or any(
         on_geoid([each], len(each.names)).any() for each in tables

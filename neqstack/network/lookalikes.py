@@ -13,7 +13,9 @@ import pyarrow.compute as pc
 from neqstack.arrays import Floats, Ints, Mask, for_kernel
 from neqstack.errors import counted, listing
 from neqstack.jit import kernel
+from neqstack.network.copies import note_copies
 from neqstack.network.differences import Differences
+from neqstack.network.measurements import Measurements
 from neqstack.network.names import among, unite_names
 from neqstack.network.packed import packed
 from neqstack.network.series import Series
@@ -43,16 +45,25 @@ for _twin, _latin in _TWINS.items():
     _AS_LATIN[[ord(_twin.upper()), ord(_twin.lower())]] = ord(_latin)
 
 
-def note_lookalikes(tables: Sequence[Differences], others: Sequence[pa.StringArray]) -> None:
+def note_lookalikes(
+    tables: Sequence[Differences],
+    others: Sequence[pa.StringArray],
+    surveys: Sequence[Measurements] = (),
+) -> None:
     """Name what is probably a slip, also among `others`. Nothing is merged or removed."""
     others = [*(t.links.names for t in tables if isinstance(t.links, Series)), *others]
     tables = [each for each in tables if not isinstance(each.links, Series)]  # dates tell theirs
-    lists = [table.links.names for table in tables] + list(others)
+    lists = [table.links.names for table in tables] + [each.names for each in surveys] + others
     hashes = [_hash_names(*packed(names), _AS_LATIN) for names in lists]
     if (maybe := _colliding(np.concatenate(hashes), _SPELLING_BITS)) is not None:
         _note_names(pa.concat_arrays(lists).filter(maybe).unique())
-    if not tables:
-        return
+    if tables or surveys:
+        told = _note_exact_rows(tables, hashes) if tables else set()
+        note_copies([*tables, *surveys], hashes[: len(tables) + len(surveys)], told)
+
+
+def _note_exact_rows(tables: Sequence[Differences], hashes: Sequence[Ints]) -> set[int]:
+    """Gives the numbers of the tables that have any."""
     rows = []
     for table, own in zip(tables, hashes, strict=False):
         start, end = table.links.start, table.links.end
@@ -61,9 +72,10 @@ def note_lookalikes(tables: Sequence[Differences], others: Sequence[pa.StringArr
             start, end = codes[start], codes[end]
         start, end = for_kernel(start, np.int32), for_kernel(end, np.int32)
         rows.append(_hash_rows(start, end, for_kernel(table.values[:, 0])))
-    if (maybe := _colliding(np.concatenate(rows))) is not None:
-        parts = np.split(maybe, np.cumsum([len(each) for each in rows])[:-1])
-        _note_rows(tables, [np.flatnonzero(part) for part in parts])
+    if (maybe := _colliding(np.concatenate(rows))) is None:
+        return set()
+    parts = np.split(maybe, np.cumsum([len(each) for each in rows])[:-1])
+    return _note_rows(tables, [np.flatnonzero(part) for part in parts])
 
 
 def _colliding(hashes: Ints, low_bits: np.uint64 | None = None) -> Mask | None:
@@ -142,7 +154,7 @@ def _note_spellings(
         )
 
 
-def _note_rows(tables: Sequence[Differences], rows: Sequence[Ints]) -> None:
+def _note_rows(tables: Sequence[Differences], rows: Sequence[Ints]) -> set[int]:
     """Rows are duplicates if their points, values, weights and labels are all the same."""
     chosen = list(zip(tables, rows, strict=True))
     _, places = unite_names([table.links.names for table in tables])
@@ -169,7 +181,7 @@ def _note_rows(tables: Sequence[Differences], rows: Sequence[Ints]) -> None:
     owner = np.repeat(np.arange(len(tables)), [len(own) for own in rows])
     lines = np.concatenate([table.links.lines[own] for table, own in chosen])
     if not len(repeats):
-        return
+        return set()
     by_tables: dict[tuple[int, int], list[tuple[int, int]]] = {}
     for row in repeats[:_SHOWN]:
         twin = earlier[row]
@@ -185,6 +197,7 @@ def _note_rows(tables: Sequence[Differences], rows: Sequence[Ints]) -> None:
         f"Found {counted(len(repeats), 'exact duplicate row')}: {'; '.join(shown)}. Each counts as "
         "an observation of its own, so remove any that is a copy."
     )
+    return set(np.unique(owner[[repeats, earlier[repeats]]]).tolist())
 
 
 def _repeated(pairs: Sequence[tuple[int, int]], name: str, other: str | None) -> str:
