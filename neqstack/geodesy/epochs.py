@@ -16,6 +16,11 @@ def years_between(earlier: Any, later: Any) -> Any:
     return (later - earlier) / _YEAR
 
 
+def in_future(epochs: Any) -> Any:
+    """Later than today in any time zone, or than the end of the week that a solution names."""
+    return epochs > np.datetime64("now", "s") + np.timedelta64(7, "D")
+
+
 def mean_epoch(epochs: Epochs) -> np.datetime64:
     """The mean of the known epochs."""
     seconds = epochs[~np.isnat(epochs)].astype(EPOCH).astype(np.int64)

@@ -19,7 +19,7 @@ from neqstack.normals.equations import Origin
 from neqstack.notices import notify, unused
 from neqstack.record import Job
 
-_MOTION = [f"{prefix}v{axis}" for prefix in ("", "sigma_") for axis in "xyz"]
+_MOTION = [f"{p}v{axis}" for p in ("", "sigma_") for axis in (*"xyz", "east", "north", "up")]
 # Why a column may go without effect.
 _OF_OBSERVATIONS = {
     "line": "it only labels the rows",

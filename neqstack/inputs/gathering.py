@@ -24,6 +24,7 @@ from neqstack.formats.sinex.content import Sinex
 from neqstack.geodesy.ellipsoid import on_earth
 from neqstack.geodesy.frames import Curved, Flat, Frame
 from neqstack.inputs.control import Known, Network, note_other_segments, resolve_control
+from neqstack.inputs.dating import note_future, note_outlying_breaks
 from neqstack.inputs.linearisation import reconciled, refuse_other_geoid
 from neqstack.inputs.lists import with_velocities
 from neqstack.inputs.naming import Matched, named_tables, read_naming, require_some
@@ -33,6 +34,7 @@ from neqstack.inputs.post_seismic import places_of_series, with_post_seismic
 from neqstack.inputs.reading import (
     Input,
     listed,
+    note_other_ellipsoid,
     note_unmatched,
     read_breaks,
     read_control,
@@ -102,6 +104,8 @@ def gather(
         observed = observations_among(found, known, options, job, outlines, frame)
         outlines += observed.outlines
         kinds = _checked_kinds(outlines, stored)
+        for each in earlier if kinds == POSITION else ():
+            note_other_ellipsoid(each.name, options.ellipsoid)
         subjects = subjects_of([*found, *known], observed, kinds, options)
         known, points = vertical_control(known, observed.points, kinds)
         for each in earlier:
@@ -114,6 +118,9 @@ def gather(
             _note_idle_breaks(breaks, names, naming)
         placed = any(s.senses_translation for s in stored) or any(o.is_series for o in outlines)
         model = choose_model(outlines, options, breaks, placed)
+        note_future([each.outline for each in earlier])
+        if breaks and len(breaks.point) and model.is_kinematic:
+            note_outlying_breaks(breaks, outlines)
         refuse_namesakes(stored, model)
         network = _network(outlines, kinds, model, _sigma_km(outlines, known, options, job))
         places = [each.places for each in stored if len(each.positions)]

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from neqstack.compute.threads import side_by_side
-from neqstack.errors import InputError
+from neqstack.errors import InputError, listing
 from neqstack.formats import tables
 from neqstack.formats.content import Content, load
 from neqstack.formats.dynadjust import complete, is_dna, is_dynaml, read_dna, read_dynaml
@@ -25,10 +25,13 @@ from neqstack.formats.sinex import is_sinex, read_sinex
 from neqstack.formats.sinex.content import Sinex
 from neqstack.formats.tables import TableOptions, read_names
 from neqstack.formats.tables.options import header_flag, pair_flag
+from neqstack.geodesy.ellipsoid import on_earth
+from neqstack.geodesy.epochs import in_future
 from neqstack.geodesy.frames import AXES
 from neqstack.inputs.lists import with_velocities
 from neqstack.network.baselines import Baselines
 from neqstack.network.breaks import Breaks
+from neqstack.network.kinds import POSITION
 from neqstack.network.levelling import Levelling
 from neqstack.network.points import Points
 from neqstack.network.post_seismic import PostSeismic
@@ -234,6 +237,8 @@ def read_control(options: ControlOptions, job: Job) -> list[Points | Sinex | Nor
             raise InputError(
                 f"{name_of(each)}: --control takes points or a solution, not observations."
             )
+        if _is_geocentric(each):
+            note_other_ellipsoid(name_of(each), options.ellipsoid)
         undated = isinstance(each, Points) and each.epoch is None
         if undated and (epoch := epoch_beside(Path(name_of(each)))) is not None:
             assert isinstance(each, Points)
@@ -246,6 +251,25 @@ def read_control(options: ControlOptions, job: Job) -> list[Points | Sinex | Nor
             note_unused_in_control(each)
         found.append(each)
     return found
+
+
+def _is_geocentric(table: Points | Sinex | NormalEquations) -> bool:
+    if isinstance(table, NormalEquations):
+        return any(each.parameters.of_kind(POSITION).any() for each in table.nested())
+    position = table.position if isinstance(table, Points) else None
+    return position is not None and bool(on_earth(position).any())
+
+
+def note_other_ellipsoid(file: str, ours: str) -> None:
+    """Of a geocentric result, whose summary records the ellipsoid."""
+    summary = summary_beside(Path(file))
+    theirs = summary["options"]["used"].get("ellipsoid") if summary else None
+    if isinstance(theirs, str) and theirs.upper() != ours.upper():
+        notify(
+            f"{file} was made with --ellipsoid {theirs}, and this job has {ours}. Its x, y and z "
+            "are taken as they are, so latitudes and heights differ from its own. To keep those, "
+            f"give --ellipsoid {theirs}."
+        )
 
 
 def _is_result(table: Points) -> bool:
@@ -278,6 +302,8 @@ def read_breaks(options: SolveOptions, job: Job) -> Breaks | None:
     breaks = breaks_from(found)
     if not len(breaks.point):
         notify(f"{found.source.name} holds no discontinuity.")
+    if len(late := np.unique(breaks.point[in_future(breaks.epoch)])):
+        notify(f"{found.source.name}: a break of {listing(late.tolist())} lies in the future.")
     return breaks
 
 

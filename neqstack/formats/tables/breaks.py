@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from neqstack.formats.tables.grid import as_mask, rows_at
-from neqstack.formats.tables.headers import Field, Vocabulary
+from neqstack.formats.tables.headers import MJD, Field, Vocabulary
 from neqstack.formats.tables.layout import Kind
 from neqstack.formats.tables.points import POINT
 from neqstack.formats.tables.table import Table
@@ -14,7 +14,7 @@ from neqstack.network.breaks import Breaks
 
 FIELDS = (
     POINT,
-    Field("break", "discontinuity break_date", loose="date epoch"),
+    Field("break", "discontinuity break_date", loose=f"date epoch epoch_mjd break_mjd {MJD}"),
     Field("kind", loose="type"),
 )
 _CHANGES_VELOCITY = {"": False, "p": False, "position": False, "v": True, "velocity": True}

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from neqstack.formats.tables import units
 from neqstack.formats.tables.grid import SHEET_CELL, Account, Grid, as_text, quoted
-from neqstack.formats.tables.headers import Heading, squeeze, stated_unit
+from neqstack.formats.tables.headers import Heading, squeeze, stated_unit, states_mjd
 from neqstack.formats.tables.layout import Kind, Layout, is_number
 
 # A remark in brackets that may reverse the values: dh_m (from minus to), lon_deg (positive west).
@@ -38,6 +38,7 @@ def match_columns(
     columns = {}
     for meaning, rivals in candidates.items():
         rivals = [column for column in rivals if not column.heading.loose] or rivals
+        rivals = [each for each in rivals if not states_mjd(grid.headers[each.place])] or rivals
         if len(rivals) > 1:
             first, second = (grid.headers[column.place] for column in rivals[:2])
             raise account.error(

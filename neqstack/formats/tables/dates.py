@@ -38,6 +38,8 @@ _PACKED = (
     "2024, write 2024-031."
 )
 _SERIAL = r"^[1-7]\d{4}(\.\d+)?$"  # days from 1899-12-30, as spreadsheets count
+SERIALS = "spreadsheet serial numbers"
+_MJD = r"^\d{5}([.,]\d*)?$"  # days from 1858-11-17
 
 
 class BadDates(Exception):
@@ -73,6 +75,18 @@ def parse_dates(column: pa.ChunkedArray, order: str | None) -> tuple[pa.Array, s
     return pa.array(seconds, SECONDS, mask=empty).take(encoded.indices), how, doubt
 
 
+def parse_mjd(column: pa.ChunkedArray) -> pa.Array:
+    """Timestamps from Modified Julian Dates."""
+    text = as_array(trimmed(as_text(column)))
+    empty = as_mask(pc.equal(text, ""))
+    if (bad := ~empty & ~matches(text, _MJD)).any():
+        row = int(bad.argmax())
+        raise BadDates(row, f"{quoted(text[row])} is not a Modified Julian Date")
+    days = pc.replace_substring(pc.if_else(empty, "0", text), ",", ".").cast(pa.float64())
+    seconds = np.rint((days.to_numpy() - 40587) * 86400).astype(np.int64)
+    return pa.array(seconds, SECONDS, mask=empty)
+
+
 def _parse_distinct(text: pa.Array, order: str | None) -> tuple[Ints, Mask, str, str]:
     text = pc.utf8_lower(text)
     empty = as_mask(pc.equal(text, ""))
@@ -83,7 +97,7 @@ def _parse_distinct(text: pa.Array, order: str | None) -> tuple[Ints, Mask, str,
     if done.any():
         days = text.filter(pa.array(done)).cast(pa.float64()).to_numpy()
         seconds[done] = np.rint((days - 25569) * 86400)
-        how = "spreadsheet serial numbers"
+        how = SERIALS
         if matches(text, r"^[0-3]\d([0-2]\d\d|3[0-6]\d)$")[done].all():
             doubt = _PACKED
     short = (_SHORT_YEAR_FIRST,) if order == "ymd" else (_SHORT_CERTAIN[0], _SHORT_EITHER)

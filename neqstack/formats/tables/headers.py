@@ -19,6 +19,10 @@ _PRIME = re.compile(r"(?:^|(?<=[(\[]))\s*(?:(''|′′|[\"”])|['′’])\s*(?=
 _DATUM = re.compile(r"navd(19)?88|ngvd(19)?29|cgvd\d+|a?msl$|asl$|ahd|odn|aod|nap|ü?nhn|bpv")
 # A sign beside a compass word, as in (+W) or (W-), states a convention and not a side.
 _SIGNED = re.compile(r"[+±]|[(\[ ,][-−]\w|\w[-−]\s*[)\],]")
+# What coordinates refer to, beside their unit: X (ITRF2014 m).
+_FRAME = re.compile(r"(itr[fs]|etr[fs]|ig[sb]|nad|wgs|gda|nzgd|sirgas|osgb|ecef)\d*")
+_COMPASS = re.compile(r"(north|east|south|west)(?:ing)?")
+MJD = "mjd date_mjd mjd_date modified_julian_date modified_julian_day"
 _LONGEST = 100  # characters; anything longer is prose
 
 
@@ -116,9 +120,21 @@ def words(text: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower())
 
 
+def states_mjd(header: str) -> bool:
+    """Whether it says that its dates are Modified Julian Dates."""
+    return "mjd" in words(header) or "modifiedjulian" in squeeze(header)
+
+
 def states_sign(header: str) -> bool:
     """Whether it says which way counts as positive or negative."""
     return bool(_SIGNED.search(header)) or any(w.startswith(("pos", "neg")) for w in words(header))
+
+
+def stated_way(header: str) -> str:
+    """n, e, s or w for an axis such as X (north), or nothing."""
+    match = _BRACKETED.fullmatch(header)
+    way = match and _COMPASS.search(squeeze(match[2]))
+    return way[1][0] if way else ""
 
 
 def squeeze(text: str) -> str:
@@ -137,6 +153,9 @@ def _readings(header: str) -> tuple[tuple[str, str, bool], ...]:
         name, unit = squeeze(match[1]), _unit(words(match[2]))
         if name in ("height", "elevation", "elev") and _DATUM.sub("", unit) in units.METRES:
             unit = _DATUM.sub("", unit)
+        plain = _FRAME.sub("", _COMPASS.sub("", unit) if name in ("x", "y") else unit)
+        if not plain or plain in units.ALL:
+            unit = plain
         readings.append((name, unit, True))
         # A remark in brackets may follow a unit: dh_m (observed). A second unit may not.
         if _unit(words(match[2])) not in units.ALL and not re.search(r"\d|/", match[2]):

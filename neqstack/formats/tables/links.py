@@ -3,7 +3,7 @@
 from typing import Any
 
 from neqstack.formats.tables.grid import quoted
-from neqstack.formats.tables.headers import Field
+from neqstack.formats.tables.headers import MJD, Field
 from neqstack.formats.tables.scales import UNIT
 from neqstack.formats.tables.table import Table
 
@@ -17,7 +17,7 @@ def _end(word: str, other: str, number: int, loose: str) -> Field:
 LINK_FIELDS = (
     _end("from", "start", 1, "von fra base backsight origin"),
     _end("to", "end", 2, "nach til rover foresight target"),
-    Field("date", "observation_date obs_date", loose="datetime timestamp epoch"),
+    Field("date", "observation_date obs_date", loose=f"datetime timestamp epoch epoch_mjd {MJD}"),
     Field("line", "line_id line_name levelling_line leveling_line"),
     Field("session", "session_id session_name"),
     Field("group", "group_id group_name"),

@@ -1,6 +1,5 @@
 """Tables of points: control, approximate values, positions and gravity."""
 
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,13 +7,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from neqstack.arrays import Floats, Ints, Mask
-from neqstack.errors import InputError, counted
+from neqstack.errors import counted
 from neqstack.formats.tables import series, units
 from neqstack.formats.tables.covariance import COVARIANCE_FIELDS, together
 from neqstack.formats.tables.fields import LENGTH, sigma_field, sigma_of
 from neqstack.formats.tables.grid import as_mask, quoted, rows_at
 from neqstack.formats.tables.headers import Field, Vocabulary, squeeze
 from neqstack.formats.tables.layout import Kind
+from neqstack.formats.tables.motion import MOTION_FIELDS, read_motion
 from neqstack.formats.tables.positions import POSITION_FIELDS, read_positions
 from neqstack.formats.tables.scales import UNIT
 from neqstack.formats.tables.segments import SEGMENT_FIELDS, read_segments
@@ -45,9 +45,7 @@ FIELDS = (
     Field("sigma_h", sigma_of("h"), units=units.SMALL_METRES),
     Field("sigma_geopotential", sigma_of("geopotential", "c"), units=units.GPU),
     LENGTH,
-    Field("epoch", "reference_epoch ref_epoch"),
-    *(Field(f"v{axis}", f"vel_{axis} velocity_{axis}", units=units.VELOCITY) for axis in "xyz"),
-    *(Field(f"sigma_v{axis}", sigma_of(f"v{axis}"), units=units.VELOCITY) for axis in "xyz"),
+    *MOTION_FIELDS,
     Field("geoid", "geoid_height geoid_undulation undulation", units=units.METRES, bare="m"),
     *(Field(name, letter, units=units.DEFLECTION) for name, letter in (("xi", "ξ"), ("eta", "η"))),
     Field("post_seismic", tells_kind=False),
@@ -75,11 +73,9 @@ def build(table: Table) -> Points | Series:
     values = read_positions(table)
     if series.is_series(table, index, values):
         return series.read_series(table, (names, index), values)
-    values |= _heights(table) | _velocities(table)
+    values |= _heights(table)
     located = values.keys() & {"position", "latitude", "height", *NAMED_HEIGHTS}
-    if located and "epoch" not in values and table.has("epoch"):
-        with suppress(InputError):  # without velocities it serves only to warn of old control
-            values["epoch"] = table.epochs("epoch")
+    values |= read_motion(table, values, bool(located))
     if "position" in values and table.has("post_seismic"):
         values["post_seismic"] = excludes_post_seismic(table)
     if table.has("role"):
@@ -157,25 +153,6 @@ def _heights(table: Table) -> dict[str, Any]:
     for quantity, meanings in candidates.items():
         if quantity in values and (sigma := _one_of(table, *meanings)):
             values[f"sigma_{quantity}"] = table.sigmas(sigma, may_be_empty=True, may_be_zero=True)
-    return values
-
-
-def _velocities(table: Table) -> dict[str, Any]:
-    """Velocities with their sigmas, and the epoch from which they move the positions."""
-    if not table.has("vx", "vy", "vz"):
-        return {}
-    values: dict[str, Any] = {
-        "velocity": np.column_stack(
-            [table.numbers(f"v{axis}", may_be_empty=True) for axis in "xyz"]
-        )
-    }
-    if table.has("sigma_vx", "sigma_vy", "sigma_vz"):
-        sigmas = [
-            table.sigmas(f"sigma_v{axis}", may_be_empty=True, may_be_zero=True) for axis in "xyz"
-        ]
-        values["velocity_covariance"] = np.column_stack(sigmas)[:, :, None] ** 2 * np.eye(3)
-    if table.has("epoch"):
-        values["epoch"] = table.epochs("epoch")
     return values
 
 

@@ -19,8 +19,9 @@ from neqstack.formats.tables.covariance import (
     together,
 )
 from neqstack.formats.tables.grid import rows_at
-from neqstack.formats.tables.headers import Field
+from neqstack.formats.tables.headers import Field, stated_way
 from neqstack.formats.tables.table import Table
+from neqstack.geodesy import frames
 
 AXES = ("x", "y", "z")
 PLANE = ("east", "north")
@@ -95,11 +96,23 @@ def _cartesian(table: Table) -> Floats | None:
     position = np.full((len(table.lines), 3), np.nan)
     if has_latitude or table.has("x", "y"):
         position = _plane(table, AXES[:2])
+        _note_axes(table)
     if table.has("z"):
         position[:, 2] = table.numbers("z", may_be_empty=True)
     if has_latitude or (_is_partial(position) and on_earth(position).any()):
         return together(table, AXES, may_be_empty=True)
     return position
+
+
+def _note_axes(table: Table) -> None:
+    """Headers such as X (north) and Y (east) state the axes, which the network must share."""
+    ways = "".join(stated_way(table.header(each)) for each in AXES[:2])
+    if ways in frames.AXES:
+        table.account.found("axes", ways)
+    elif ways:
+        table.account.notice(
+            None, "the headers of x and y do not settle both axes, so --axes says where they point."
+        )
 
 
 def _note_contradiction(

@@ -9,12 +9,12 @@ import pyarrow.compute as pc
 from neqstack.arrays import Ints
 from neqstack.errors import InputError
 from neqstack.formats.tables.grid import as_mask
-from neqstack.formats.tables.headers import Field
+from neqstack.formats.tables.headers import MJD, Field
 from neqstack.formats.tables.table import SMALLEST_SIGMA, Table
 from neqstack.network.points import Points
 from neqstack.network.series import DatedPoints, Series
 
-SERIES_FIELDS = (Field("date", tells_kind=False), Field("group", tells_kind=False))
+SERIES_FIELDS = (Field("date", loose=MJD, tells_kind=False), Field("group", tells_kind=False))
 OBSERVED = "observed"  # as a role
 _OF_A_POSITION = {"position", "covariance", "latitude", "longitude", "epoch"}
 

@@ -13,7 +13,7 @@ from neqstack.errors import InputError, listing
 from neqstack.formats.escape import restore
 from neqstack.formats.tables import scales, units
 from neqstack.formats.tables.columns import match_columns
-from neqstack.formats.tables.dates import BadDates, parse_dates
+from neqstack.formats.tables.dates import SERIALS, BadDates, parse_dates, parse_mjd
 from neqstack.formats.tables.distinct import distinct
 from neqstack.formats.tables.grid import (
     SHEET_CELL,
@@ -32,11 +32,12 @@ from neqstack.formats.tables.grid import (
     text_bytes,
     trimmed,
 )
+from neqstack.formats.tables.headers import states_mjd
 from neqstack.formats.tables.layout import Layout
 from neqstack.formats.tables.leftovers import could_matter, filled_cells
 from neqstack.formats.tables.numbers import BadCell, cast_plain, decimal_mark, parse_numbers
 from neqstack.formats.tables.options import TableOptions, header_flag
-from neqstack.geodesy.epochs import EPOCH, Epochs, from_years
+from neqstack.geodesy.epochs import EPOCH, Epochs, from_years, in_future
 from neqstack.network.source import Source
 from neqstack.notices import Used
 
@@ -232,7 +233,9 @@ class Table:
         text = trimmed(as_text(self._cells(meaning)))
         if matches(text, r"^((19|20)\d\d([.,]\d*)?)?$").all():
             years = pc.replace_substring(pc.if_else(pc.equal(text, ""), None, text), ",", ".")
-            return from_years(years.cast(pa.float64()).to_numpy())
+            epochs = from_years(years.cast(pa.float64()).to_numpy())
+            self._note_future(meaning, epochs, are_serials=False)
+            return epochs
         try:
             dates, _ = self._parse_dates(meaning)
         except BadDates as bad:
@@ -312,10 +315,29 @@ class Table:
         return factors, plain
 
     def _parse_dates(self, meaning: str) -> tuple[pa.Array, str]:
-        dates, how, doubt = parse_dates(self._cells(meaning), self._options.date_order)
+        if states_mjd(self.header(meaning)):
+            dates, how, doubt = parse_mjd(self._cells(meaning)), "Modified Julian Dates", ""
+        else:
+            dates, how, doubt = parse_dates(self._cells(meaning), self._options.date_order)
         if doubt:
             self.account.notice(None, doubt)
+        self._note_future(meaning, dates.to_numpy(zero_copy_only=False), how == SERIALS)
         return dates, how
+
+    def _note_future(self, meaning: str, epochs: Epochs, are_serials: bool) -> None:
+        """An epoch or the end of a span may lie ahead. What has happened may not."""
+        if not (are_serials or meaning in ("date", "break")):
+            return
+        if (late := in_future(epochs)).any():
+            header, day = self.header(meaning), np.datetime_as_string(epochs[late][0], "D")
+            remedy = "Check the dates."
+            if are_serials:
+                remedy = (
+                    "The numbers were read as a spreadsheet's serial numbers. If they are Modified "
+                    f"Julian Dates, that is 41 years late: call the column '{header} (MJD)'."
+                )
+            where = rows_at(self.lines[late])
+            self.account.notice(None, f"{header} lies in the future in {where}, as {day}. {remedy}")
 
     def _cells(self, meaning: str) -> pa.ChunkedArray:
         return self._grid.columns[self._columns[meaning].place]

@@ -77,6 +77,7 @@ def build(table: Table) -> Survey:
     sets = _sets(table, links["start"], seen.get("direction", nowhere))
     if "direction" in values:
         _check_sets(table, sets, links["end"], values["direction"], heights[0])
+        _note_occasions(table, sets, links["labels"])
 
     observed = np.column_stack(list(seen.values()))
     _note_idle(table, observed.sum(axis=1) == 0)
@@ -249,6 +250,21 @@ def _check_sets(table: Table, sets: Ints, end: Ints, direction: Floats, height: 
             "the instrument height changes within a set of directions. If the instrument was set "
             "up again, tell the setups apart in the column set.",
         )
+
+
+def _note_occasions(table: Table, sets: Ints, labels: dict[str, pa.Array]) -> None:
+    """An instrument seldom keeps its orientation from one day or session to the next."""
+    for name in sorted(labels.keys() & {"date", "session"}):
+        label = pc.floor_temporal(labels[name], unit="day") if name == "date" else labels[name]
+        codes = label.dictionary_encode().indices.fill_null(-1).to_numpy()
+        given = (sets >= 0) & (codes >= 0)
+        if (other := given & (codes != codes[_first_alike(np.where(given, sets, -1))])).any():
+            table.account.notice(
+                int(table.lines[other][0]),
+                f"directions of one station share one orientation, though their {name}s differ. If "
+                "the instrument was set up again, the result is wrong: give each setup its own "
+                "value in the column set.",
+            )
 
 
 def _first_alike(keys: Ints) -> Ints:

@@ -1,0 +1,139 @@
+"""Slips that gave a wrong result in silence are read rightly, or named."""
+
+import numpy as np
+import pytest
+
+import neqstack
+
+SIGMAS = {f"sigma_{axis}_mm": [1.0] * 3 for axis in "xyz"}
+VECTORS = {
+    "from": [*"ABC"],
+    "to": [*"BCA"],
+    "dx_m": [1.01234, 2.02345, -3.03611],
+    "dy_m": [100.12345, -50.54321, -49.58071],
+    "dz_m": [10.11111, 70.22222, -80.33362],
+} | SIGMAS
+DATED = VECTORS | {"date": ["2020-01-01"] * 3}
+# At 0° N, 90° E, east is -x, north is z and up is y.
+PLACE = {"point": ["A"], "x_m": [0.0], "y_m": [6378137.0], "z_m": [0.0], "role": ["fixed"]}
+MOVING = PLACE | {"vx_m_yr": [-0.01], "vy_m_yr": [0.03], "vz_m_yr": [0.02]}
+RING = {"from": [*"ABC"], "to": [*"BCA"], "length_km": [1, 1, 1]}
+LEVELLED = RING | {"dh_m": [1.0012, 2.0003, -3.0021]}
+SIGHTS = {
+    "from": [*"AABB"],
+    "to": [*"BCAC"],
+    "direction_gon": [100.0001, 0.0002, 300.0001, 350.0003],
+    "distance_m": [100.0003, 100.0001, 99.9998, 141.4216],
+    "sigma_direction_mgon": [1] * 4,
+    "sigma_distance_mm": [1] * 4,
+}
+SITE = {"point": [*"AB"], "east_m": [0, 100], "north_m": [0, 0], "role": ["fixed"] * 2}
+
+
+def said(result):
+    return "\n".join(result.summary["warnings"])
+
+
+def joined(first, second):
+    return {key: [*first[key], *second[key]] for key in first}
+
+
+def test_fore_and_back_runs_are_checked_as_separate_rows_are():
+    fore, back = [1.005, 2.0, -3.0], [-0.995, None, 3.001]
+    found = neqstack.loops(RING | {"dh_m": fore, "dh_back_m": back}, fgcs="1-I")
+    assert found.summary["passed"] is False
+    assert found.tables["sections"]["misclosure_m"].to_pylist() == pytest.approx([0.01, 0.001])
+    assert np.abs(found.tables["loops"]["misclosure_m"]) == pytest.approx([0.0005])
+
+
+@pytest.mark.parametrize(
+    ("control", "why"),
+    [({"role": ["fixed", ""]}, "without a role"), ({"height_m": [0, None]}, "all coordinates")],
+)
+def test_loops_name_the_control_that_ends_no_line(control, why):
+    found = neqstack.loops(LEVELLED, control={"point": [*"AB"], "height_m": [0, 5]} | control)
+    assert "control of B: not used" in said(found) and why in said(found)
+    assert "control is not checked" in said(found)
+
+
+@pytest.mark.parametrize(
+    "control",
+    [
+        MOVING | {"epoch (MJD)": [55197]},
+        MOVING | {"mjd": [55197.0]},
+        MOVING | {"date": ["2010-01-01"]},
+        PLACE | {"ve_mm_yr": [10], "vn_mm_yr": [20], "vu_mm_yr": [30], "epoch": [2010.0]},
+        "# ITRF2014 epoch 2010.0\npoint,X (ITRF2014 m),Y (ITRF2014),z,vx_m_yr,vy_m_yr,vz_m_yr\n"
+        "A,0,6378137,0,-0.01,0.03,0.02\n",
+    ],
+)
+def test_control_moves_for_ten_years(control, tmp_path):
+    if isinstance(control, str):
+        (tmp_path / "control.csv").write_text(control)
+        control = tmp_path / "control.csv"
+    point = neqstack.adjust(VECTORS | {"mjd": [58849] * 3}, control=control).points.to_pylist()[0]
+    found = [point[f"{axis}_m"] for axis in "xyz"]
+    assert found == pytest.approx([-0.1, 6378137.3, 0.2], abs=1e-4, rel=0)
+
+
+@pytest.mark.parametrize(
+    ("dates", "control", "words"),
+    [
+        ({"date": [79849] * 3}, PLACE, "Modified Julian"),
+        ({"date": ["2199-01-01"] * 3}, PLACE, "lies in the future"),
+        ({}, MOVING | {"epoch": [79849]}, "Modified Julian"),
+        ({}, MOVING | {"vx_m_yr": [-10], "epoch": [2010]}, "more than a plate's"),
+        ({}, PLACE | {"ve": [1], "vn": [1], "vu": [1]}, "each with its unit"),
+    ],
+)
+def test_doubtful_dates_and_velocities_are_named(dates, control, words):
+    assert words in said(neqstack.adjust(DATED | dates, control=control))
+
+
+def test_a_date_outranks_the_mjd_beside_it_and_outlying_breaks_are_listed():
+    later = VECTORS | {"date": ["2022-01-01"] * 3, "dx_m": [1.02, 2.01, -3.031]}
+    breaks = {"point": [*"ABC"], "date": ["2001-01-01", "2021-01-01", "2023-01-01"], "mjd": [1] * 3}
+    found = neqstack.adjust(DATED, later, control=PLACE, discontinuities=breaks)
+    listed = [each["what"] for each in found.summary["unused"]]
+    assert "breaks of A on 2001-01-01, C on 2023-01-01" in listed and "one side" not in said(found)
+
+
+def test_a_solution_on_another_ellipsoid_is_named(tmp_path):
+    neqstack.adjust(DATED, control=PLACE, ellipsoid="Bessel", out=tmp_path, report=False)
+    stored, words = tmp_path / "solution.h5", "made with --ellipsoid Bessel"
+    assert words in said(neqstack.adjust(DATED, control=stored))
+    assert words in said(neqstack.stack(stored))
+    assert words not in said(neqstack.adjust(DATED, control=stored, ellipsoid="Bessel"))
+
+
+def test_copies_are_named_and_second_measurements_are_not():
+    steps = ("dx_m", "dy_m", "dz_m")
+    turned = VECTORS | {"from": VECTORS["to"], "to": VECTORS["from"]}
+    turned |= {key: np.negative(VECTORS[key]) for key in steps}
+    for inputs, control in (
+        ([joined(VECTORS, turned)], PLACE),
+        ([DATED, VECTORS | {key: np.round(VECTORS[key], 4) for key in steps}], PLACE),
+        ([LEVELLED, LEVELLED | {"line": [7] * 3}], None),
+        ([joined(SIGHTS, SIGHTS)], SITE),
+    ):
+        assert "a second time" in said(neqstack.adjust(*inputs, control=control))
+    for inputs in (
+        [LEVELLED, RING | {"dh_m": [1.0012, 2.0003, -3.0024]}],
+        [DATED, DATED | {"date": ["2020-01-02"] * 3}],
+    ):
+        assert "a second time" not in said(neqstack.adjust(*inputs))
+
+
+def test_directions_of_two_days_in_one_set_are_named():
+    sights = SIGHTS | {"date": ["2024-01-01"] * 3 + ["2024-06-01"]}
+    assert "their dates differ" in said(neqstack.adjust(sights, control=SITE))
+    sights["date"] = ["2024-01-01 08:00", "2024-01-01 08:05", "2024-06-01", "2024-06-01"]
+    assert "dates differ" not in said(neqstack.adjust(sights, control=SITE))
+
+
+def test_headers_state_the_axes():
+    site = {"point": [*"AB"], "X (north)": [0, 0], "Y (east, m)": [0, 100], "role": ["fixed"] * 2}
+    point = neqstack.adjust(SIGHTS, control=site).points.to_pylist()[2]
+    assert [point["x_m"], point["y_m"]] == pytest.approx([100, 0], abs=0.01)
+    with pytest.raises(neqstack.InputError, match="has the axes ne"):
+        neqstack.adjust(SIGHTS, control=site, axes="en")
