@@ -24,7 +24,7 @@ _FIRST_END, _PITCH = 34, 22  # the standard fields end at columns 34, 56 and 78
 
 @subroutine
 def _is_in(byte: int, bits: int) -> bool:
-    return (byte < 63) & (bits >> min(np.int64(byte), 62) & 1 > 0)
+    return (byte < 63) & (bits >> (byte & 63) & 1 > 0)
 
 
 @subroutine
