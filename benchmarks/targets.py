@@ -10,7 +10,7 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from benchmarks import commands, scaling, startup
+from benchmarks import commands, scaling, startup, weeks
 from benchmarks.table import Row, at_most, markdown, ratio
 
 LABELS = {"levelling": "Levelling", "baselines": "GNSS"}
@@ -117,6 +117,8 @@ def main() -> None:
         if differences:
             facts.append(f"The script's coordinates agree with ours to {max(differences):.0e} m.")
         rows += start_rows(folder, options.repeats)
+        say("Years of weeks")
+        rows += weeks.rows(folder, options.scale, options.repeats, bool(options.large), apart)
         if options.large:
             rows += scaling.large_rows(folder, options.scale, options.large, say)
         else:

@@ -15,12 +15,12 @@ from neqstack.datum.estimate import Estimate, Residuals
 from neqstack.datum.segments import on_segments
 from neqstack.datum.solve import solve, solves_alike
 from neqstack.errors import UnsolvableError
-from neqstack.estimation.combination import Adder, Comparison, compare, fitted, summed
+from neqstack.estimation.combination import Adder, Comparison, compare, shares, summed
 from neqstack.estimation.iteration import Iteration, refuse_askew
 from neqstack.estimation.model.choice import precedence
 from neqstack.estimation.partial_constraints import listed_points, partial_constraints
 from neqstack.estimation.solved import Solved
-from neqstack.estimation.subnetwork import Depth, Subnetwork
+from neqstack.estimation.subnetwork import Subnetwork
 from neqstack.geodesy.frames import Flat
 from neqstack.linalg import Analysis
 from neqstack.network.measurements import HELD_FILE, Measurements
@@ -29,7 +29,7 @@ from neqstack.normals.observed import Screening
 from neqstack.normals.stack import stack
 from neqstack.normals.tree import Executor, Tree
 from neqstack.notices import collect_notices, notify
-from neqstack.quality.inputs import InputFit
+from neqstack.quality.inputs import Share
 from neqstack.quality.reliability import Tested, examine
 
 _ASTRAY = 1.0  # m between the control and the start of the iteration
@@ -116,12 +116,12 @@ class Adjustment:
         return compare(self.subnetworks, estimate, self.executor)
 
     @property
-    def shares(self) -> list[InputFit]:
-        """The fits of `comparison`, perhaps with no more than each subnetwork's sums."""
+    def shares(self) -> list[Share]:
+        """Each subnetwork's part in vᵀPv and in the redundancy, which costs less than its tests."""
         if "comparison" in vars(self):
-            return self.comparison.fits
+            return [fit.share for fit in self.comparison.fits]
         estimate = self.estimate
-        return [fit for fit, _ in fitted(self.subnetworks, estimate, self.executor, Depth.SUMS)]
+        return shares(self.subnetworks, estimate, self.executor)
 
     @property
     def observed_batches(self) -> int:

@@ -13,7 +13,7 @@ from neqstack.datum.estimate import Estimate
 from neqstack.datum.given import COMPONENTS
 from neqstack.errors import InputError, listing
 from neqstack.estimation.model.helmert import Transformation
-from neqstack.estimation.subnetwork import Depth, Subnetwork
+from neqstack.estimation.subnetwork import Subnetwork
 from neqstack.linalg.parallel import thread_count
 from neqstack.network.kinds import POSITION, SEASONAL
 from neqstack.network.names import find_names
@@ -23,7 +23,7 @@ from neqstack.normals.memory import size_of
 from neqstack.normals.stack import stack
 from neqstack.normals.tree import Executor
 from neqstack.notices import notify
-from neqstack.quality.inputs import InputFit, on_all_axes
+from neqstack.quality.inputs import InputFit, Share, on_all_axes
 from neqstack.quality.repeatability import Scatter
 
 _WAITING = 32 << 20  # bytes of matrices that may wait to be added
@@ -77,21 +77,29 @@ def summed(subnetworks: Sequence[Subnetwork], executor: Executor) -> NormalEquat
     return Adder(executor).summed(subnetworks)
 
 
-def fitted(
-    subnetworks: Sequence[Subnetwork], estimate: Estimate, executor: Executor, depth: Depth
-) -> list[tuple[InputFit, Transformation | None]]:
-    """Each subnetwork against the solution. Nothing tests one that is all there is."""
+def shares(
+    subnetworks: Sequence[Subnetwork], estimate: Estimate, executor: Executor
+) -> list[Share]:
+    """Each subnetwork's part in vᵀPv and in the redundancy."""
+    if not _are_checked(subnetworks, estimate):
+        return [fit.share for fit, _ in fitted(subnetworks, estimate, executor, False)]
     estimate.parts  # noqa: B018  once, before the tasks share it
-    if len(subnetworks) == 1 and not estimate.datum.constrained.any():
-        depth = Depth.RESIDUALS
-    return executor.each(methodcaller("fit", estimate, depth, executor.call), subnetworks)
+    return executor.each(methodcaller("share", estimate, executor.call), subnetworks)
+
+
+def fitted(
+    subnetworks: Sequence[Subnetwork], estimate: Estimate, executor: Executor, tested: bool
+) -> list[tuple[InputFit, Transformation | None]]:
+    """Each subnetwork against the solution."""
+    estimate.parts  # noqa: B018
+    return executor.each(methodcaller("fit", estimate, tested, executor.call), subnetworks)
 
 
 def compare(
     subnetworks: Sequence[Subnetwork], estimate: Estimate, executor: Executor
 ) -> Comparison:
     """Test each subnetwork's stations against the solution."""
-    found = fitted(subnetworks, estimate, executor, Depth.TESTS)
+    found = fitted(subnetworks, estimate, executor, _are_checked(subnetworks, estimate))
     fits = [fit for fit, _ in found]
     if len({len(fit.components) for fit in fits}) > 1:
         partial = [fit.name for fit in fits if len(fit.components) < len(POSITION)]
@@ -126,6 +134,10 @@ def far_apart(point: str, metres: float, one: str, other: str) -> InputError:
         f"{point} lies {metres:,.1f} m apart in {one} and {other}. Give --rename if these are two "
         "stations, a break in --discontinuities if it has moved, or --exclude."
     )
+
+
+def _are_checked(subnetworks: Sequence[Subnetwork], estimate: Estimate) -> bool:
+    return len(subnetworks) > 1 or bool(estimate.datum.constrained.any())
 
 
 def _refuse_far_apart(subnetworks: Sequence[Subnetwork], scatter: Scatter) -> None:

@@ -44,7 +44,7 @@ def combined_cofactors(
             return found
     if len(columns) * len(estimate.values) > _MOST_SOLVED and estimate.corrected is None:
         return None
-    return change.values(change.values(estimate.cofactors(columns)).T)
+    return np.ascontiguousarray(change.values(change.values(estimate.cofactors(columns)).T))
 
 
 def _by_station(

@@ -28,7 +28,7 @@ from neqstack.estimation.datum_limit import explaining_failure, note_unjudged, w
 from neqstack.estimation.datum_stations import well_determined, without_namesakes
 from neqstack.estimation.overlap import judge_overlap, with_overlap, without_absorbed
 from neqstack.estimation.screening import Screen
-from neqstack.estimation.subnetwork import Depth, Subnetwork
+from neqstack.estimation.subnetwork import Subnetwork
 from neqstack.estimation.variance_components import between_inputs, note_translations
 from neqstack.network.measurements import Measurements
 from neqstack.normals.equations import NormalEquations
@@ -118,7 +118,7 @@ def estimate(
             comparison = with_offsets(adjustment.comparison, parts, adjustment.estimate, executor)
         normals, solved, notes["overlap"] = _honest(adjustment, options)
         if comparison and solved.corrected is not None and options.helmert:
-            found = [each for _, each in fitted(parts, solved, executor, Depth.RESIDUALS)]
+            found = [each for _, each in fitted(parts, solved, executor, tested=False)]
             comparison = replace(comparison, transformations=found)
     account_for(adjustment.control, solved.parameters, solved.datum, options.check_control)
     datum = (datum if options.check_control else asked).on(solved.parameters)
@@ -141,9 +141,9 @@ def _honest(
     """The sum and its solution, with statistics that allow for input weights and for overlap."""
     top, solved = adjustment.tree.top, adjustment.estimate
     if options.weights_inputs:
-        top = without_absorbed(between_inputs(top, adjustment.comparison.fits), solved, options)
+        top = without_absorbed(between_inputs(top, adjustment.shares), solved, options)
         if not solved.datum.role.any():
-            note_translations(adjustment.comparison.fits)
+            note_translations(adjustment.shares)
     top = with_overlap(top, adjustment.subnetworks, options.corrects_overlap)
     if top is not solved.system.tree.top and (top.overlap or top is not adjustment.tree.top):
         tree = Tree(top, adjustment.executor.each)

@@ -17,16 +17,16 @@ from neqstack.estimation.leaf import Leaf
 from neqstack.estimation.model.helmert import Helmert, Transformation, helmert_for
 from neqstack.estimation.model.post_seismic import deformation, linear_leaf
 from neqstack.estimation.model.segments import Segment
-from neqstack.estimation.subnetwork import Depth, Prepared, Subnetwork
+from neqstack.estimation.subnetwork import Prepared, Subnetwork
 from neqstack.network.fieldwork import Fieldwork
 from neqstack.network.names import NO_NAMES
 from neqstack.normals.equations import NormalEquations
 from neqstack.normals.observed import ObservationEquations, Screening
 from neqstack.normals.parameters import Parameters
-from neqstack.normals.reduce import reduce
+from neqstack.normals.reduce import reduce, without_unobserved
 from neqstack.normals.stack import stack
 from neqstack.normals.substitution import Substitution
-from neqstack.quality.inputs import InputFit
+from neqstack.quality.inputs import InputFit, Share
 
 _MOST_FREED = 3000  # parameters; a larger input is compared after its transformation is applied
 
@@ -65,6 +65,8 @@ class Observed(Subnetwork):
 
     def prepared(self, rejected: Collection[Segment]) -> Prepared:
         system = self._without(self._own, rejected)
+        if self._by_date:  # a rejected observation may have been all of a station's day
+            system = without_unobserved(system)
         if self._helmert and len(system.parameters) <= _MOST_FREED and not system.piece.any():
             assert self.model.helmert is not None
             freed = helmert_for(system, self.model.helmert)
@@ -123,11 +125,14 @@ class Observed(Subnetwork):
                 start = self._own_parts[index].apriori if start is None else start
                 np.maximum.at(steps, columns, np.abs(values - start))
 
+    def share(self, estimate: Estimate, call: Callable[..., Any]) -> Share:
+        return super().share(estimate, operator.call)
+
     def fit(
-        self, estimate: Estimate, depth: Depth, call: Callable[..., Any]
+        self, estimate: Estimate, tested: bool, call: Callable[..., Any]
     ) -> tuple[InputFit, Transformation | None]:
         # Its equations carry their observations, which are not worth sending to a worker.
-        fit, _ = super().fit(estimate, depth, operator.call)
+        fit, _ = super().fit(estimate, tested, operator.call)
         if self._helmert is None:
             return fit, None
         columns = estimate.parameters.find(self._helmert.keys(self.outline.owner))

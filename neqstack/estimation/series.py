@@ -175,7 +175,7 @@ def _observed(
     estimate: Estimate,
     components: tuple[str, ...],
 ) -> dict[str, Any]:
-    """The rows of a series, which has no solution of its own once it has lost a day."""
+    """The rows of a series, with the days that it has lost, which its fit lacks."""
     own, epoch, point = equations.parameters, dates_in(clusters.labels), clusters.start[:, 0]
     values = estimate.values[estimate.parameters.find(own)]
     residual = clusters.apply(values - equations.apriori) - clusters.misclosure

@@ -7,38 +7,27 @@ a solution. It is immutable: a new weight, rejection or linearisation gives a ne
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from enum import IntEnum
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
 
-from neqstack.arrays import Floats, Ints, Mask
+from neqstack.arrays import Floats, Mask
 from neqstack.datum.estimate import Estimate
 from neqstack.estimation.combined import combined_cofactors, combined_values
 from neqstack.estimation.model.helmert import Helmert, Transformation
 from neqstack.estimation.model.model import Model
 from neqstack.estimation.model.segments import Segment
 from neqstack.estimation.outline import Outline
-from neqstack.geodesy.epochs import Epochs
 from neqstack.network.fieldwork import Fieldwork
 from neqstack.normals.accumulate import Summand
 from neqstack.normals.equations import NormalEquations
 from neqstack.normals.motions import RATES
 from neqstack.normals.observed import ObservationEquations, Screening
-from neqstack.normals.parameters import Parameters
 from neqstack.normals.reduce import eliminate
 from neqstack.normals.substitution import Substitution
-from neqstack.quality.inputs import InputFit, examine_input, with_rejected
+from neqstack.quality.inputs import Compared, InputFit, Share, with_rejected
 from neqstack.quality.own_solution import OwnSolution, bare, note_unsolvable
-
-
-class Depth(IntEnum):
-    """How far an input is compared with the solution."""
-
-    RESIDUALS = 0
-    SUMS = 1  # its shares of vᵀPv and of the redundancy too
-    TESTS = 2  # and each station's w
 
 
 class Prepared(NamedTuple):
@@ -112,29 +101,26 @@ class Subnetwork(ABC):
         """With this factor on its variances."""
         return replace(self, factor=factor)
 
+    def share(self, estimate: Estimate, call: Callable[..., Any]) -> Share:
+        """Its part in vᵀPv and in the redundancy. `call` has the heavy steps done."""
+        return self._compared(self.prepared(self.rejected), estimate, True, call).share()
+
     def fit(
-        self, estimate: Estimate, depth: Depth, call: Callable[..., Any]
+        self, estimate: Estimate, tested: bool, call: Callable[..., Any]
     ) -> tuple[InputFit, Transformation | None]:
-        """How it agrees with the solution. `call` has the heavy steps done."""
+        """How it agrees with the solution. Without being `tested`, it gets residuals alone."""
         prepared = self.prepared(self.rejected)
-        system, substitution, helmert = prepared
-        values, cofactors = combined_values(system, substitution, estimate), None
-        depth = depth if self.is_tested else Depth.RESIDUALS
-        if depth or helmert:
-            cofactors = combined_cofactors(system, substitution, estimate)
-        system = replace(bare(system), name=self.name)
-        placed = bool(estimate.conditions.excess or estimate.datum.constrained.any())
-        own, tested = self._own_solution(system, values, call), depth == Depth.TESTS
-        compared = system, own, values, cofactors if depth else None, placed, tested
-        places = self._places(system.parameters)
-        fit = (
-            call(examine_input, *compared, *places) if tested else examine_input(*compared, *places)
-        )
-        if depth and 0 < estimate.dof <= estimate.conditions.excess:
+        tested, helmert = tested and self.is_tested, prepared.eliminated
+        compared = self._compared(prepared, estimate, tested or bool(helmert), call)
+        system, cofactors = compared.system, compared.cofactors
+        if not tested:
+            compared = replace(compared, cofactors=None)
+        fit = call(Compared.fit, compared, *self.model.places(system.parameters, self.outline))
+        if tested and 0 < estimate.dof <= estimate.conditions.excess:
             # Conditions beyond the defect strain an input, but check none of its stations.
             nothing = 0.0 * np.abs(fit.redundancy)
             fit = replace(fit, redundancy=nothing, gradient_cofactor=nothing)
-        return fit, helmert.estimates(values, cofactors) if helmert else None
+        return fit, helmert.estimates(system.apriori, cofactors) if helmert else None
 
     def with_offsets(self, fit: InputFit, estimate: Estimate) -> InputFit:
         """Its fit, with rows for how far the rejected segments lie from the solution."""
@@ -144,9 +130,21 @@ class Subnetwork(ABC):
         values = combined_values(system, substitution, estimate)
         values = np.where(np.isnan(values), system.apriori, values)
         kept = ~self.model.lost(system.parameters, self.outline, self.rejected)
-        own, places = OwnSolution.of(system, values, kept, True), self._places(system.parameters)
-        offsets = examine_input(system, own, values, None, True, False, *places)
+        own = OwnSolution.of(system, values, kept, with_cofactors=True)
+        offsets = Compared(system.moved(values), own, None, True).fit(
+            *self.model.places(system.parameters, self.outline)
+        )
         return with_rejected(fit, offsets, self.rejected)
+
+    def _compared(
+        self, prepared: Prepared, estimate: Estimate, with_cofactors: bool, call: Callable[..., Any]
+    ) -> Compared:
+        system, substitution, _ = prepared
+        values = combined_values(system, substitution, estimate)
+        cofactors = combined_cofactors(system, substitution, estimate) if with_cofactors else None
+        system = replace(bare(system), name=self.name).moved(values)
+        placed = bool(estimate.conditions.excess or estimate.datum.constrained.any())
+        return Compared(system, self._own_solution(system, values, call), cofactors, placed)
 
     def _own_solution(
         self, system: NormalEquations, values: Floats, call: Callable[..., Any]
@@ -156,11 +154,6 @@ class Subnetwork(ABC):
             return None
         own: OwnSolution | None = call(OwnSolution.of, system, values, True, self.is_tested)
         return own
-
-    def _places(self, parameters: Parameters) -> tuple[Ints, Epochs]:
-        return self.model.segments(parameters, self.outline), self.model.epochs(
-            parameters, self.outline
-        )
 
     def _without(self, system: NormalEquations, rejected: Collection[Segment]) -> NormalEquations:
         """Pre-eliminate these segments, and what the model cannot take."""

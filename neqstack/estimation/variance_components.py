@@ -15,7 +15,7 @@ from neqstack.estimation.adjustment import Adjustment
 from neqstack.network.names import unite_names
 from neqstack.normals.equations import NormalEquations
 from neqstack.notices import notify
-from neqstack.quality.inputs import InputFit
+from neqstack.quality.inputs import Share
 from neqstack.quality.reliability import Tested
 from neqstack.quality.snooping import Components
 
@@ -115,21 +115,21 @@ class ByInput(VarianceComponents):
         super().__init__(pa.array([printable(each.name) for each in adjustment.subnetworks]))
 
     def sums(self, adjustment: Adjustment) -> tuple[Floats, Floats]:
-        fits = adjustment.shares
-        for fit in fits:
-            if np.isnan(fit.own_vtpv):
+        shares = adjustment.shares
+        for name, share in zip(self.names.to_pylist(), shares, strict=True):
+            if np.isnan(share.own_vtpv):
                 raise InputError(
                     "--variance-components compares each input's own solution with the others, but "
-                    f"{fit.name} has none: alone it leaves coordinates undetermined, as levelling "
+                    f"{name} has none: alone it leaves coordinates undetermined, as levelling "
                     "does in a 3D network. Leave the option out, or give --components-by group."
                 )
-            if np.isnan(fit.dof):
+            if np.isnan(share.dof):
                 raise InputError(
-                    f"--variance-components cannot weight {fit.name}. It needs several inputs, "
+                    f"--variance-components cannot weight {name}. It needs several inputs, "
                     "each small enough for its full covariance, or --components-by group."
                 )
         # How well an input is placed says nothing of its shape's precision.
-        vtpv, redundancy = np.array([fit.of_shape for fit in fits]).T
+        vtpv, redundancy = np.array([each.of_shape for each in shares]).T
         return vtpv, redundancy
 
     def apply(self, adjustment: Adjustment, factor: Floats) -> None:
@@ -143,23 +143,23 @@ class ByInput(VarianceComponents):
         return {}
 
 
-def between_inputs(top: NormalEquations, fits: Sequence[InputFit]) -> NormalEquations:
+def between_inputs(top: NormalEquations, shares: Sequence[Share]) -> NormalEquations:
     """Where the weights rest on the scatter between the inputs, the variance factor must too.
 
     The millions of phase observations within the inputs would undo the new weights. Their
     translations stay out too, as they do from the weights.
     """
-    shift_vtpv, shift_dof = np.sum([fit.of_shift for fit in fits], axis=0)
+    shift_vtpv, shift_dof = np.sum([each.of_shift for each in shares], axis=0)
     return replace(
         top,
-        lpl=top.lpl - sum(fit.own_vtpv for fit in fits) - float(shift_vtpv),
-        observations=top.observations - sum(fit.own_dof for fit in fits) - round(shift_dof),
+        lpl=top.lpl - sum(each.own_vtpv for each in shares) - float(shift_vtpv),
+        observations=top.observations - sum(each.own_dof for each in shares) - round(shift_dof),
     )
 
 
-def note_translations(fits: Sequence[InputFit]) -> None:
+def note_translations(shares: Sequence[Share]) -> None:
     """Where the inputs' translations are the datum, no factor allows for their scatter."""
-    vtpv, dof = np.sum([fit.of_shift for fit in fits], axis=0)
+    vtpv, dof = np.sum([each.of_shift for each in shares], axis=0)
     if dof >= _FEWEST_DOF and chdtrc(dof, vtpv) < _SIGNIFICANCE:
         notify(
             f"The inputs' translations scatter {np.sqrt(vtpv / dof):.1f} times more than their "

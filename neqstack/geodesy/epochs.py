@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Epochs = NDArray[np.datetime64]
 EPOCH = "datetime64[s]"
 UNKNOWN = np.datetime64("NaT", "s")
+SLIGHT_OVERLAP = np.timedelta64(7, "D")  # frames date their segments by whole days or weeks
 _YEAR = np.timedelta64(31_557_600, "s")  # 365.25 days, the year of SINEX's velocities
 
 

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 from numba.extending import get_cython_function_address
-from scipy.linalg import cython_lapack
+from scipy.linalg import cython_blas, cython_lapack
 
 from neqstack.arrays import Floats
+
+_OF_BLAS = ("dtrmm",)
 
 
 def call(routine: str, *arguments: bytes | int | float | Floats) -> None:
@@ -25,7 +27,8 @@ def status_of(routine: str, *arguments: bytes | int | float | Floats) -> int:
 
 @cache
 def _function(routine: str, count: int) -> Any:
-    address = get_cython_function_address(cython_lapack.__name__, routine)
+    library = cython_blas if routine in _OF_BLAS else cython_lapack
+    address = get_cython_function_address(library.__name__, routine)
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * count)(address)
 
 

@@ -46,6 +46,17 @@ def eliminate(system: NormalEquations, keep: Mask) -> NormalEquations:
     return replace(rest, sites=rest.sites and rest.sites.take(among(rest.sites.names, rest.points)))
 
 
+def without_unobserved(system: NormalEquations) -> NormalEquations:
+    """Less the parameters that have no weight at all, and so no part in any equation."""
+    diagonal = triangles.diagonal_of(system.matrix)
+    body = system.parameters.bodies()
+    idle = (np.bincount(body, diagonal) == 0)[body]
+    if not idle.any() or idle.all():
+        return system
+    held = triangles.hold(system.matrix, idle)
+    return replace(eliminate(replace(system, matrix=held), ~idle), eliminated=system.eliminated)
+
+
 def restored(system: NormalEquations) -> NormalEquations:
     """The system with its eliminated points back in. Each block returns what its reduction took."""
     if not system.reductions:

@@ -7,16 +7,18 @@ corrections x, the gradient g = N·x − b has the cofactors N − N·Q·N, whic
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from neqstack.arrays import Floats, Ints, Mask
+from neqstack.caching import cached
 from neqstack.datum.conditions import piece_combinations, piece_products
 from neqstack.datum.given import COMPONENTS
 from neqstack.geodesy.ellipsoid import local_axes, on_earth, to_geodetic
 from neqstack.geodesy.epochs import Epochs
+from neqstack.linalg.lapack import call
 from neqstack.network.kinds import POSITION
 from neqstack.network.names import among
 from neqstack.normals import triangles
@@ -25,8 +27,24 @@ from neqstack.quality.own_solution import OwnSolution
 from neqstack.quality.reliability import UNCONTROLLED, Statistics
 
 LOCAL = ("east", "north", "up")
-_STRIP = 192
 _SENSED = 1e-9  # of the trace of N; a smaller weight of a translation is rounding
+
+
+class Share(NamedTuple):
+    """An input's part in the statistics of the combination. NaN stands for what is not known."""
+
+    vtpv: float = np.nan  # what it adds to vᵀPv by differing from the combination
+    dof: float = np.nan  # the redundancy that goes with it, which needs Q
+    own_vtpv: float = np.nan  # of the input alone
+    own_dof: int = 0
+    # vᵀPv and redundancy again, as the parts of the input's shape and of its translation.
+    of_shape: tuple[float, float] = (np.nan, np.nan)
+    of_shift: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def variance_factor(self) -> float:
+        """The input's scatter about the combination, against its own covariance."""
+        return self.vtpv / self.dof if self.dof > 1e-6 else np.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,105 +58,91 @@ class InputFit(Statistics):
     components: tuple[str, ...]
     sigma: Floats  # of the input's own solution
     rejected: Mask
-    vtpv: float  # what the input adds to vᵀPv by differing from the combination
-    dof: float  # the redundancy that goes with it; NaN without Q
-    own_vtpv: float  # of the input alone
-    own_dof: int
-    # vᵀPv and redundancy again, as the parts of the input's shape and of its translation.
-    of_shape: tuple[float, float] = (np.nan, np.nan)
-    of_shift: tuple[float, float] = (0.0, 0.0)
-
-    @property
-    def variance_factor(self) -> float:
-        """The input's scatter about the combination, against its own covariance."""
-        return self.vtpv / self.dof if self.dof > 1e-6 else np.nan
+    share: Share
 
 
-def examine_input(
-    system: NormalEquations,
-    own: OwnSolution | None,
-    values: Floats,
-    cofactors: Floats | None,
-    placed: bool,
-    tested: bool,
-    segments: Ints,
-    epochs: Epochs,
-) -> InputFit:
-    """Compare an input with the combined values, and Q, of its parameters.
+@dataclass(frozen=True, eq=False)
+class Compared:
+    """An input beside the combination."""
 
-    Q is whole, or (s, 3, 3) where nothing ties the input's stations. Unless they are `tested`, only
-    the input's sums are found, which takes n² steps and not n³.
-    With `placed`, conditions have set the combination's translation, so that an input which senses
-    its own is not blamed for missing it. `segments` and `epochs` have a row for each parameter.
-    """
-    system = system.moved(values)
-    parameters = system.parameters
-    kinds = parameters.coordinates()[0]
-    rows, columns = parameters.stations(kinds)
-    components, axes = frames(kinds, values[columns])
-    unknown = np.full(columns.shape, np.nan)
-    fit = InputFit(
-        residual=unknown,
-        redundancy=unknown,
-        gradient=np.einsum("sij,sj->si", axes, -system.rhs[columns]),
-        gradient_cofactor=unknown,
-        name=system.name,
-        points=parameters.names.take(rows),
-        segments=segments[columns[:, 0]],
-        epochs=epochs[columns[:, 0]],
-        components=components,
-        sigma=unknown,
-        rejected=np.zeros(len(rows), dtype=bool),
-        vtpv=np.nan,
-        dof=np.nan,
-        own_vtpv=np.nan,
-        own_dof=0,
-    )
-    if own is None:
-        return fit
+    system: NormalEquations  # about the combined values
+    own: OwnSolution | None
+    cofactors: Floats | None  # Q: whole, or (s, 3, 3) where nothing ties the input's stations
+    # Conditions have set the combination's translation, so that an input which senses its own is
+    # not blamed for missing it.
+    placed: bool
 
-    def along_axes(blocks: Floats) -> Floats:
-        return np.asarray(((axes @ blocks) * axes).sum(axis=2))
+    def share(self) -> Share:
+        """Its sums, which take n² steps where the tests take n³."""
+        system, own, cofactors = self.system, self.own, self.cofactors
+        if own is None:
+            return Share()
+        shape = max(-float(self._residual @ system.rhs), 0.0)
+        strain = max(system.lpl - own.vtpv - shape, 0.0) if own.excess else 0.0  # of the conditions
+        share = Share(shape + strain * (not self.placed), np.nan, own.vtpv, own.dof)
+        if cofactors is None:
+            return share
+        left = len(system.rhs) - own.defect - float(np.vdot(self._weights, cofactors))
+        shift, columns = (0.0, 0.0), self._stations[1]
+        if cofactors.ndim == 2 and len(columns) > 1:
+            shift = _of_translation(columns, system.rhs, self._weights, cofactors)
+        return share._replace(
+            dof=max(left - own.excess * self.placed, 0.0),
+            of_shape=(max(shape + strain - shift[0], 0.0), max(left - shift[1], 0.0)),
+            of_shift=shift,
+        )
 
-    residual = own.residuals(system, values)
-    shape = max(-float(residual @ system.rhs), 0.0)
-    strain = max(system.lpl - own.vtpv - shape, 0.0) if own.excess else 0.0  # of the conditions
-    fit = replace(
-        fit,
-        residual=np.einsum("sij,sj->si", axes, residual[columns]),
-        sigma=np.sqrt(along_axes(own.cofactors).clip(0)),
-        vtpv=shape + strain * (not placed),
-        own_vtpv=own.vtpv,
-        own_dof=own.dof,
-    )
-    if cofactors is None:
-        return fit
-    by_station = cofactors.ndim == 3
-    blocks = np.nan_to_num(triangles.blocks_at(system.matrix, columns))
-    weights = blocks if by_station else triangles.to_dense(system.matrix)
-    left = len(values) - own.defect - float(np.vdot(weights, cofactors))
-    shift = (0.0, 0.0)
-    if not (by_station or len(rows) == 1):
-        shift = _of_translation(columns, system.rhs, weights, cofactors)
-    fit = replace(
-        fit,
-        dof=max(left - own.excess * placed, 0.0),
-        of_shape=(max(shape + strain - shift[0], 0.0), max(left - shift[1], 0.0)),
-        of_shift=shift,
-    )
-    if not tested:
-        return fit
-    if by_station:
-        taken = weights @ cofactors
-        sandwich, unexplained = taken @ weights, np.eye(len(kinds)) - taken
-    else:
-        sandwich = _sandwich_blocks(weights, cofactors, columns)
-        unexplained = _unexplained(own, weights, cofactors, columns)
-    stiffness = along_axes(blocks)
-    gradient_cofactor = stiffness - along_axes(sandwich)
-    gradient_cofactor[gradient_cofactor <= UNCONTROLLED * stiffness.clip(1.0)] = 0.0
-    redundancy = np.where(gradient_cofactor > 0, along_axes(unexplained), 0.0)
-    return replace(fit, redundancy=redundancy, gradient_cofactor=gradient_cofactor)
+    def fit(self, segments: Ints, epochs: Epochs) -> InputFit:
+        """Its stations' residuals and tests. The arguments have a row for each parameter."""
+        system, own, (rows, columns) = self.system, self.own, self._stations
+        components, axes = frames(system.parameters.coordinates()[0], system.apriori[columns])
+
+        def along_axes(blocks: Floats) -> Floats:
+            return np.asarray(((axes @ blocks) * axes).sum(axis=2))
+
+        residual = sigma = redundancy = gradient_cofactor = np.full(columns.shape, np.nan)
+        if own is not None:
+            residual = np.einsum("sij,sj->si", axes, self._residual[columns])
+            sigma = np.sqrt(along_axes(own.cofactors).clip(0))
+        if own is not None and self.cofactors is not None:
+            stiffness = along_axes(self._blocks)
+            sandwich, unexplained = _test_blocks(own, self._weights, self.cofactors, columns)
+            gradient_cofactor = stiffness - along_axes(sandwich)
+            gradient_cofactor[gradient_cofactor <= UNCONTROLLED * stiffness.clip(1.0)] = 0.0
+            redundancy = np.where(gradient_cofactor > 0, along_axes(unexplained), 0.0)
+        return InputFit(
+            residual=residual,
+            redundancy=redundancy,
+            gradient=np.einsum("sij,sj->si", axes, -system.rhs[columns]),
+            gradient_cofactor=gradient_cofactor,
+            name=system.name,
+            points=system.parameters.names.take(rows),
+            segments=segments[columns[:, 0]],
+            epochs=epochs[columns[:, 0]],
+            components=components,
+            sigma=sigma,
+            rejected=np.zeros(len(rows), dtype=bool),
+            share=self.share(),
+        )
+
+    @cached
+    def _stations(self) -> tuple[Ints, Ints]:
+        return self.system.parameters.stations(self.system.parameters.coordinates()[0])
+
+    @cached
+    def _residual(self) -> Floats:
+        assert self.own is not None
+        return self.own.residuals(self.system, self.system.apriori)
+
+    @cached
+    def _blocks(self) -> Floats:
+        return np.nan_to_num(triangles.blocks_at(self.system.matrix, self._stations[1]))
+
+    @cached
+    def _weights(self) -> Floats:
+        """N in the form of Q."""
+        assert self.cofactors is not None
+        return self._blocks if self.cofactors.ndim == 3 else triangles.to_dense(self.system.matrix)
 
 
 def _of_translation(
@@ -202,17 +206,20 @@ def frames(kinds: tuple[str, ...], values: Floats) -> tuple[tuple[str, ...], Flo
     return tuple(COMPONENTS[kind] for kind in kinds), axes
 
 
-def _sandwich_blocks(weights: Floats, cofactors: Floats, columns: Ints) -> Floats:
-    """The diagonal blocks of N·Q·N. One triangle of Q gives half of them for half the work."""
-    rows = _rows(weights, columns).reshape(-1, len(weights))
-    half = np.zeros((*columns.shape, columns.shape[1]))
-    for first in range(0, len(weights), _STRIP):
-        strip, last = slice(first, first + _STRIP), first + _STRIP
-        upper = cofactors[:last, strip].copy()
-        upper[strip] /= 2
-        product = (rows[:, :last] @ upper).reshape(*columns.shape, -1)
-        half += product @ rows[:, strip].reshape(product.shape).transpose(0, 2, 1)
-    return half + half.transpose(0, 2, 1)
+def _test_blocks(
+    own: OwnSolution, weights: Floats, cofactors: Floats, columns: Ints
+) -> tuple[Floats, Floats]:
+    """The diagonal blocks of N·Q·N and of I − N·Q."""
+    if cofactors.ndim == 3:
+        taken = weights @ cofactors
+        return taken @ weights, np.eye(columns.shape[1]) - taken
+    # One triangle of Q, with half its diagonal, gives half of each block for half the work.
+    rows, size = _rows(weights, columns), len(weights)
+    product, triangle = rows.copy(), cofactors.copy()
+    triangle[np.diag_indices(size)] /= 2
+    call("dtrmm", b"L", b"L", b"N", b"N", size, columns.size, 1.0, triangle, size, product, size)
+    half = product @ rows.transpose(0, 2, 1)
+    return half + half.transpose(0, 2, 1), _unexplained(own, weights, cofactors, columns)
 
 
 def _unexplained(own: OwnSolution, weights: Floats, cofactors: Floats, columns: Ints) -> Floats:

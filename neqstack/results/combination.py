@@ -55,7 +55,9 @@ def input_table(
         subnetworks, comparison.fits, comparison.transformations, strict=True
     ):
         rms = np.sqrt(np.mean(fit.residual[~fit.rejected] ** 2, axis=0))
-        if len(subnetworks) == 1 and np.isnan(fit.dof):  # it is compared with nothing but itself
+        if len(subnetworks) == 1 and np.isnan(
+            fit.share.dof
+        ):  # it is compared with nothing but itself
             rms[:] = np.nan
         row: dict[str, Any] = {
             "file": printable(own.name),
@@ -63,10 +65,10 @@ def input_table(
             "stations": int(np.count_nonzero(~fit.rejected)),
             "rejected": len(own.rejected),
             **{f"rms_{name}_{unit}": each for name, each in zip(fit.components, rms, strict=True)},
-            "variance_factor": own.factor * fit.variance_factor,
-            "redundancy": fit.dof,
-            "own_variance_factor": own.factor * fit.own_vtpv / fit.own_dof
-            if fit.own_dof > 0
+            "variance_factor": own.factor * fit.share.variance_factor,
+            "redundancy": fit.share.dof,
+            "own_variance_factor": own.factor * fit.share.own_vtpv / fit.share.own_dof
+            if fit.share.own_dof > 0
             else np.nan,
             "applied_factor": own.factor,
         }

@@ -26,7 +26,7 @@ FIRST_DAY = np.datetime64("2005-01-02", "s")  # a Sunday, on which GPS weeks beg
 _WEEK = np.timedelta64(7, "D")
 # In east, north and up.
 WHITE = np.array([1.0, 1.0, 3.0]) * 1e-3  # m
-FLICKER = np.array([4.0, 4.0, 14.0]) * 1e-3  # m/y^¼, as at European stations
+FLICKER = np.array([6.5, 6.5, 22.8]) * 1e-3  # m/y^¼, for a Δ of one day
 _ANNUAL = np.array([1.5, 1.5, 4.0]) * 1e-3  # m; the semi-annual terms are a third of these
 _JUMP = np.array([8.0, 8.0, 20.0]) * 1e-3  # m
 _PLATE, _DRIFT = np.array([0.020, 0.015, 0.0]), 0.002  # m/y
@@ -73,8 +73,8 @@ class Weeks:
         dates = np.datetime_as_string(self.starts[self.break_week], "D")
         return pa.table({"point": self.codes[self.broken], "date": dates})
 
-    def solution(self, week: int, variance_factor: float = 1.0) -> Sinex:
-        """One week under loose constraints. Its covariance is too small by `variance_factor`."""
+    def solution(self, week: int) -> Sinex:
+        """One week under loose constraints."""
         random, chosen = np.random.default_rng([self.seed, week]), self.present[week]
         start, position = self.starts[week], self.position[chosen]
         middle = start + _WEEK.astype("timedelta64[s]") // 2
@@ -84,7 +84,7 @@ class Weeks:
         errors = np.einsum("sij,sj->si", own, random.normal(size=position.shape))
         errors += shared @ random.normal(size=shared.shape[2])
         observed = linear + np.einsum("sji,sj->si", axes, self.local[week, chosen])
-        observed += np.sqrt(variance_factor) * errors
+        observed += errors
         covariance = _constrained(own @ own.transpose(0, 2, 1), shared)
         apriori = linear.round(2).ravel()
         estimate = observed.ravel() - covariance @ (observed.ravel() - apriori) / _LOOSE**2
@@ -136,7 +136,7 @@ def flicker_noise(weeks: int, series: int, random: np.random.Generator) -> Float
     response = np.cumprod(np.append(1.0, (steps - 0.5) / steps))
     spectrum = rfft(random.normal(size=(series, length)), 2 * length) * rfft(response, 2 * length)
     noise = irfft(spectrum)[:, length - weeks : length].T
-    return np.asarray((noise - noise.mean(axis=0)) * (7 / 365.25) ** 0.25)
+    return np.asarray((noise - noise.mean(axis=0)) * 365.25**-0.25)
 
 
 def _check(stations: int, weeks: int, present: float, breaks: float) -> None:

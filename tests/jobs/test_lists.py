@@ -114,6 +114,9 @@ def test_repeated_breaks_are_named(tmp_path):
         " WTZR  A    2 P 11:001:00000 00:000:00000 P -\n"
         "-SOLUTION/DISCONTINUITY\n"
     )
+    with pytest.raises(InputError, match="line 3: this segment overlaps that in line 2"):
+        neqstack.adjust(baselines("2020-01-01"), discontinuities=soln)
+    soln.write_text(soln.read_text().replace("11:001", "11:364"))
     twice = {"point": ["WTZR"] * 2, "date": ["2011-01-01"] * 2}
     for breaks, words in ((soln, "line 3: this segment overlaps"), (twice, "also in line 1")):
         assert warned(neqstack.adjust(baselines("2020-01-01"), discontinuities=breaks), words)

@@ -90,6 +90,8 @@ def test_rejection_takes_single_days(job):
     solution = solved(job, table, series("B", seed=1), reject=5)
     assert solution.tables["rejected"]["line"].to_pylist() == [8]
     check(solution, "A", fitted(table.filter(np.arange(40) != 7)))
+    by_station = solution.tables["residuals" if job is neqstack.stack else "station-residuals"]
+    assert np.isfinite(by_station["w"].to_numpy()).sum() == 3 * 79
 
 
 def baseline(start, end, **more):

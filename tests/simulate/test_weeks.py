@@ -29,7 +29,7 @@ def test_the_weeks_stack_to_their_truth_within_their_sigmas(run, tmp_path):
 def test_flicker_noise_has_the_variogram_of_the_stationary_form():
     noise = flicker_noise(64, 4000, np.random.default_rng(1))
     for lag in (1, 4, 20):
-        expected = 4 / np.pi * np.sum(1 / (2 * np.arange(1, lag + 1) - 1)) * np.sqrt(7 / 365.25)
+        expected = 4 / np.pi * np.sum(1 / (2 * np.arange(1, lag + 1) - 1)) * 365.25**-0.5
         assert np.mean((noise[lag:] - noise[:-lag]) ** 2) == pytest.approx(expected, rel=0.03)
 
 

@@ -71,14 +71,18 @@ class Model:
         further = [term for each in TERMS for term in each(self, keys, placed, shared)]
         return [Term(keys, np.ones(len(keys))), *further]
 
-    def segments(self, parameters: Parameters, outline: Outline) -> Ints:
-        """For an input's n parameters, the (n, 2) segments of position and velocity, or -1."""
+    def places(self, parameters: Parameters, outline: Outline) -> tuple[Ints, Epochs]:
+        """For an input's n parameters, the (n, 2) segments of position and velocity, or -1.
+
+        Also their `epochs`.
+        """
         if not self.is_kinematic:
-            return np.column_stack([parameters.segment, np.full(len(parameters), -1)])
+            segments = np.column_stack([parameters.segment, np.full(len(parameters), -1)])
+            return segments, self.epochs(parameters, outline)
         placed = self._place(parameters, outline)
         moves = (_rows_in(self.lone, placed) < 0) & (_rows_in(self.still, placed) < 0)
         rates = np.where(moves & self.velocities, placed.velocity_segment, -1)
-        return np.column_stack([placed.position_segment, rates])
+        return np.column_stack([placed.position_segment, rates]), placed.epoch
 
     def epochs(self, parameters: Parameters, outline: Outline) -> Epochs:
         """To which each of an input's parameters refers; NaT where time does not matter."""

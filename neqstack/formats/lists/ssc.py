@@ -13,7 +13,7 @@ from neqstack.formats.lists.bernese import FASTEST
 from neqstack.formats.sinex.fields import epochs
 from neqstack.formats.tables.grid import matches
 from neqstack.geodesy.ellipsoid import on_earth
-from neqstack.geodesy.epochs import Epochs, from_years, overlaps
+from neqstack.geodesy.epochs import SLIGHT_OVERLAP, Epochs, from_years, overlaps
 from neqstack.network.lists import DOMES, Entries, StationList
 
 _HEADER = r"DOMES NB\.\s+SITE NAME\s.*X/Vx"
@@ -25,7 +25,6 @@ _POSITION = (
     rf"(?:\s+(?P<start>{_DATE})\s+(?P<end>{_DATE})(?:\s+(?P<epoch>{_DATE}))?)?$"
 )
 _VELOCITY = rf"^(?P<domes>\S{{9}})\s+{_SIX}$"
-_WEEK = np.timedelta64(7, "D")  # by which the segments of weekly solutions may seem to overlap
 
 
 def is_ssc(content: Content) -> bool:
@@ -105,7 +104,7 @@ def _check_windows(rows: Rows, entries: Entries) -> None:
     start, end = entries.spans
     rows.refuse(end < start, "the segment ends before it starts. Correct its dates.")
     earlier, later = overlaps(entries.label, start, end)
-    slight = end[earlier] - start[later] <= _WEEK
+    slight = end[earlier] - start[later] <= SLIGHT_OVERLAP
     for pair in np.argsort(slight, kind="stable")[:1]:
         line, other = rows.lines[[later[pair], earlier[pair]]].tolist()
         said = f"this segment of {entries.label[later[pair]]} overlaps that in line {other}"

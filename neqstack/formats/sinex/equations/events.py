@@ -10,7 +10,7 @@ from neqstack.formats.sinex.equations.frames import station_rows
 from neqstack.formats.sinex.equations.itrf2020 import POST_SEISMIC
 from neqstack.formats.sinex.equations.keys import joined, look_up, pick
 from neqstack.formats.sinex.equations.unread import note_unused
-from neqstack.geodesy.epochs import EPOCH, overlaps
+from neqstack.geodesy.epochs import EPOCH, SLIGHT_OVERLAP, overlaps
 from neqstack.network.breaks import Breaks
 from neqstack.network.kinds import POSITION
 from neqstack.network.sites import Sites, Texts
@@ -35,7 +35,7 @@ def breaks_from(sinex: Sinex) -> Breaks:
     note_unused(sinex, ["SITE/ID", *used], "it gives the discontinuities")
     series = joined(spans.code, spans.point_code, spans.kind)
     if sinex.discontinuities and spans.lines is not None:
-        _note_overlaps(sinex, spans, spans.lines, series)
+        _check_overlaps(sinex, spans, spans.lines, series)
     order = np.lexsort((spans.segment, spans.start.astype(np.int64), series))
     follows = (series[order[1:]] == series[order[:-1]]) & ~np.isnat(spans.start[order[1:]])
     later, earlier = order[1:][follows], order[:-1][follows]
@@ -52,16 +52,20 @@ def breaks_from(sinex: Sinex) -> Breaks:
     return Breaks(sinex.source, point[rows], point_code[rows], epoch[rows], of_velocity[rows])
 
 
-def _note_overlaps(sinex: Sinex, spans: Spans, lines: Ints, series: Texts) -> None:
+def _check_overlaps(sinex: Sinex, spans: Spans, lines: Ints, series: Texts) -> None:
     earlier, later = overlaps(series, spans.start, spans.end)
-    if len(later):
-        first = np.argmin(lines[later])
-        notify(
-            f"{sinex.source.at(lines[later[first]])}: this segment overlaps that in line "
-            f"{lines[earlier[first]]}. Segments overlap at "
-            f"{listing(np.unique(spans.code[later]).tolist())}, and each break is taken at the "
-            "start of the later one. Check their dates."
-        )
+    if not len(later):
+        return
+    slight = spans.end[earlier] - spans.start[later] <= SLIGHT_OVERLAP
+    first = np.lexsort([lines[later], slight])[0]
+    said = (
+        f"{sinex.source.at(lines[later[first]])}: this segment overlaps that in line "
+        f"{lines[earlier[first]]}. Segments overlap at "
+        f"{listing(np.unique(spans.code[later]).tolist())}"
+    )
+    if not slight.all():
+        raise InputError(f"{said}, so the date of a break is not clear. Correct their dates.")
+    notify(f"{said}, by a week at most. Each break is taken at the start of the later one.")
 
 
 def post_seismic(sinex: Sinex) -> dict[str, np.datetime64]:
