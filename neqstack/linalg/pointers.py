@@ -1,7 +1,8 @@
 """Pointers for kernels.
 
 `at(base, offset)` points into a contiguous array, or beyond another pointer. Indexing a pointer
-skips numba's test for negative indices, which would keep loops from vectorising.
+skips numba's test for negative indices, which would keep loops from vectorising. A pointer does not
+keep its array alive, so the array must be an argument of the kernel, and never made within it.
 
 `prefetch(pointer)` asks for a cache line that will soon be written. Any address is harmless.
 """

@@ -42,8 +42,9 @@ class Printer:
         arguments, row = self._arguments(strip), 0
         longest_row = strip.values.shape[1] * (2 * _INDEX + _VALUE + 1)
         text = np.empty(_BUFFER_BYTES + longest_row + 8, np.uint8)  # a word may reach past a field
+        words, top = np.empty((3, len(arguments[1])), np.int64), int(strip.first)
         while row < len(strip.values):
-            row, length = _print_rows(*arguments, self._fields, int(strip.first), row, text)
+            row, length = _print_rows(*arguments, self._fields, top, row, words, text)
             yield text[:length].data
 
     def _arguments(self, strip: Strip) -> tuple[Floats, Ints, Ints, Ints]:
@@ -185,11 +186,11 @@ def _print_rows(
     fields: Ints,
     top: int,
     row: int,
+    words: Ints,
     buffer: Bytes,
 ) -> tuple[int, int]:
     """Print from `row` until the buffer is full. Gives the next row, and the bytes used."""
     place, text, column_at, field_at = 0, at(buffer, 0), at(columns, 0), at(fields, 0)
-    words = np.empty((3, len(columns)), np.int64)
     one, two, three = at(words, 0), at(words, len(columns)), at(words, 2 * len(columns))
     while row < len(values) and place < _BUFFER_BYTES:
         first, end, own = spans[row, 0], spans[row, 1], fields[top + row]

@@ -7,10 +7,12 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
 
+from neqstack.compute.threads import side_by_side
 from neqstack.errors import InputError
 from neqstack.formats.content import load
 from neqstack.formats.sinex import read_sinex, write_sinex
 from neqstack.formats.sinex.content import Matrix
+from neqstack.simulate.weeks import simulate_weeks
 from tests.formats.sinex.samples import COVARIANCE, SIGMAS, VALUES, block, read, solution, vector
 
 SAMPLE = read(solution(), matrices=False)
@@ -126,3 +128,14 @@ def test_geodepy_reads_the_same_solution(path):
     for first, station in zip((0, 3), gnss.read_sinex_matrix(str(path)), strict=True):
         own = COVARIANCE[first : first + 3, first : first + 3]
         assert_allclose(station[2:], own[np.tril_indices(3)], rtol=1e-14)
+
+
+def test_files_that_are_written_side_by_side_are_those_written_alone(tmp_path):
+    """A kernel that printed from memory it had given back would meet the other threads there."""
+    sinex = simulate_weeks(150, 2).solution(0)
+
+    def written(name):
+        write_sinex(sinex, tmp_path / name)
+        return (tmp_path / name).read_bytes().partition(b"\n")[2]
+
+    assert set(side_by_side(written, list("abcdefgh"))) == {written("alone")}
