@@ -17,6 +17,7 @@ from neqstack.notices import notify
 
 _FAR_OFF = 0.1  # m: a geocentric datum station that misses by more gets a notice
 _FAST_OFF = 0.01  # m/yr: the same for its velocity
+_CHANCE = 5  # sigmas, within which a velocity from a few weeks may miss by more than that
 _FAR_OFF_LOCALLY = 1.0  # m: the same for heights and local frames, whose control is often older
 _GEOCENTRIC = ("sigma_x", "sigma_y", "sigma_z")  # each has a share of every local direction
 _SIGMAS = {
@@ -40,7 +41,8 @@ def datum_table(estimate: Estimate, datum: Datum) -> dict[str, pa.Table]:
             "give --datum-limit."
         )
     rates = estimate.parameters.of_kind(VELOCITY) & (estimate.datum.acting_role > 0)
-    if (far := rates & (np.abs(estimate.values - datum.target) > _FAST_OFF)).any():
+    limits = np.maximum(_FAST_OFF, _CHANCE * np.sqrt(estimate.variances[rates]))
+    if len(far := np.flatnonzero(rates)[np.abs(estimate.values - datum.target)[rates] > limits]):
         notify(
             f"These datum points miss their control's velocity by more than {_FAST_OFF} m/yr: "
             f"{estimate.parameters.name_some(far)}. --datum-limit judges only positions, so leave "
