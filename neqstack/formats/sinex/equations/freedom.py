@@ -50,6 +50,8 @@ class Trial:
 
     def sums(self, terms: Floats) -> Floats:
         """(n, k) terms summed in each piece."""
+        if not self.piece.any():
+            return np.asarray(terms.sum(axis=0, keepdims=True))
         sums = np.zeros((self.piece.max() + 1, len(self.bits)))
         np.add.at(sums, self.piece, terms)
         return sums
