@@ -1,12 +1,13 @@
 """What the user must hear about, though the job goes on."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 logger = logging.getLogger("neqstack")
 _collector: ContextVar[tuple[list[str], bool] | None] = ContextVar("notices", default=None)
+_preface: ContextVar[Sequence[str]] = ContextVar("preface", default=())
 
 
 class Unused(str):
@@ -50,6 +51,22 @@ def notify(message: str) -> None:
         messages.append(message)
         if not quiet and warnings_among([message]):
             logger.warning(str(message))
+
+
+@contextmanager
+def before_the_job() -> Iterator[None]:
+    """Keep what is said of a command's arguments, for the record of the job that it starts."""
+    with collect_notices() as messages:
+        token = _preface.set(messages)
+        try:
+            yield
+        finally:
+            _preface.reset(token)
+
+
+def preface() -> list[str]:
+    """What `before_the_job` has kept."""
+    return [each for each in _preface.get() if isinstance(each, Unused)]
 
 
 @contextmanager

@@ -6,7 +6,15 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from neqstack.notices import Unused, collect_notices, logger, notify, unused, warnings_among
+from neqstack.notices import (
+    Unused,
+    collect_notices,
+    logger,
+    notify,
+    preface,
+    unused,
+    warnings_among,
+)
 from neqstack.options.subjects import Subject
 from neqstack.options.usage import Options, flag_of, plain
 from neqstack.version import __version__
@@ -59,4 +67,5 @@ def running(command: str, keywords: Mapping[str, Any], options: Options) -> Iter
     """Run a job, and gather its notices."""
     given = {name: plain(value) for name, value in keywords.items() if value is not None}
     with collect_notices() as notices:
+        notices += preface()
         yield Job(command, given, options.record(), notices)

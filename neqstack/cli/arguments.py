@@ -9,8 +9,11 @@ from typing import Annotated, Any
 
 import typer
 
-from neqstack.options.usage import Options, by_topic
+from neqstack.notices import before_the_job, notify, unused
+from neqstack.options.usage import Options, Usage, by_topic, flag_of
+from neqstack.options.values import Repeated
 
+_AS_TYPED = (bool, list[str])  # other flags are gathered, so that a repeat is seen
 Command = Callable[..., None]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the results.")]
 OptionalOut = Annotated[
@@ -49,13 +52,30 @@ def with_options(options: type[Options]) -> Callable[[Command], Command]:
         @wraps(command)
         def with_flags(**given: Any) -> None:
             negated = {each.name for each in fields(options) if each.default is True}
-            command(**given | {name: False for name in negated if given[name]})
+            given |= {name: False for name in negated if given[name]}
+            with before_the_job():
+                for each in fields(options):
+                    given[each.name] = _settled(each.name, given[each.name], each.metadata["usage"])
+                command(**given)
 
         with_flags.__signature__ = signature.replace(parameters=own + flags)  # type: ignore[attr-defined]
         with_flags.__annotations__ |= {flag.name: flag.annotation for flag in flags}
         return with_flags
 
     return decorate
+
+
+def _settled(name: str, values: Any, usage: Usage) -> Any:
+    """One value from all the times that a flag was given. Lists add up; else the last counts."""
+    if usage.typed_as in _AS_TYPED or not values:
+        return None if values == [] else values
+    *earlier, last = list(dict.fromkeys(reversed(values)))[::-1]
+    if earlier and usage.adds_up:
+        return Repeated([*earlier, last])
+    for value in earlier:
+        what, why = f"{flag_of(name)} {value}", f"{flag_of(name)} {last} comes after it"
+        notify(unused(None, what, why, f"{what} has no effect: {why}."))
+    return last
 
 
 def _flag(name: str, default: Any, usage: Any) -> inspect.Parameter:
@@ -66,7 +86,8 @@ def _flag(name: str, default: Any, usage: Any) -> inspect.Parameter:
         metavar="|".join(usage.choices) or usage.metavar,
         show_default=False,
     )
-    annotation = Annotated[usage.typed_as | None, option]  # type: ignore[name-defined]
+    kind = usage.typed_as if usage.typed_as in _AS_TYPED else list[usage.typed_as]  # type: ignore[name-defined]
+    annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
     )

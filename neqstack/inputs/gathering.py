@@ -13,7 +13,7 @@ from neqstack.datum.definition import Control, given_values
 from neqstack.datum.given import GivenValues
 from neqstack.datum.heights import vertical_control
 from neqstack.datum.unused import note_unused
-from neqstack.errors import listing
+from neqstack.errors import counted, listing
 from neqstack.estimation.combination import summed
 from neqstack.estimation.model.choice import choose_model
 from neqstack.estimation.model.model import Model
@@ -185,7 +185,10 @@ def _note_idle_breaks(breaks: Breaks, names: pa.StringArray, naming: Naming) -> 
     alike = ~lost & resembles(idle, names)
     why = "no input has this name, though a station's looks like it"
     note_unused(file, "breaks", idle.filter(alike), why, warning=True)
-    note_unused(file, "breaks", idle.filter(~lost & ~alike), "no input has this station")
+    idle = idle.filter(~lost & ~alike)
+    count = counted(int(np.isin(breaks.point, idle.to_pylist()).sum()), "break")
+    said = f"it has {count} at stations that no input has: {{}}."
+    note_unused(file, "breaks", idle, "no input has this station", said)
 
 
 def _read(

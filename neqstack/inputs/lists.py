@@ -25,8 +25,8 @@ def with_velocities(found: Sequence[_Read]) -> list[_Read | StationList]:
         own = [each for each in lists if _stem(each) == _stem(rates)] or lists
         if len(own) != 1 or id(own[0]) in joined:
             raise InputError(
-                f"{rates.source.name} holds only velocities. Give its CRD beside it, and where "
-                "there are several, give each pair the same name."
+                f"{rates.source.name} holds only velocities. Give its CRD in the same way, as in "
+                "--control A.CRD --control A.VEL. Where there are several, name each pair alike."
             )
         joined[id(own[0])] = _joined(own[0], rates)
     return [joined.get(id(each), each) for each in found if not isinstance(each, VelocityList)]

@@ -5,6 +5,7 @@ import json
 import os
 from collections.abc import Callable
 from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -41,6 +42,7 @@ from neqstack.normals.equations import NormalEquations
 from neqstack.notices import notify, unused, unused_among
 from neqstack.options.jobs import ControlOptions, ReadOptions, SolveOptions
 from neqstack.options.signature import takes
+from neqstack.options.values import Repeated
 from neqstack.record import Job
 from neqstack.results.output import SUMMARY
 from neqstack.results.solution import Solution
@@ -289,10 +291,12 @@ def _with_geoid(control: list[Input]) -> list[Input]:
 
 
 def read_breaks(options: SolveOptions, job: Job) -> Breaks | None:
-    """The file of `--discontinuities`."""
-    source = options.discontinuities
-    if source is None:
-        return None
+    """The files of `--discontinuities`, as one list."""
+    lists = [_breaks_in(each, options, job) for each in listed(options.discontinuities)]
+    return reduce(Breaks.joined, lists) if lists else None
+
+
+def _breaks_in(source: Any, options: SolveOptions, job: Job) -> Breaks:
     found = parsed(source, options, tables.read_breaks)
     job.inputs.append({"file": found.source.name, "sha256": found.source.sha256})
     if isinstance(found, Breaks):
@@ -329,6 +333,8 @@ def point_list(names: Any, options: ReadOptions) -> pa.StringArray | None:
     """The names in a list, in a file, or in text such as A,B,C."""
     if names is None:
         return None
+    if isinstance(names, Repeated):
+        return pa.concat_arrays([point_list(each, options) for each in names]).unique()
     if isinstance(names, os.PathLike) or (isinstance(names, str) and _looks_like_file(names)):
         names, source = read_names(load(names), table_options(options))
         for notice in (*source.notices, *source.unused):

@@ -1,6 +1,6 @@
 """Discontinuities of stations."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import pyarrow as pa
@@ -34,6 +34,14 @@ class Breaks:
         return Breaks(
             self.source, point[new], self.point_code[rows], epoch[new], self.of_velocity[rows]
         )
+
+    def joined(self, other: "Breaks") -> "Breaks":
+        """With those of another list."""
+        name = f"{self.source.name} and {other.source.name}"
+        columns = (
+            np.append(getattr(self, f.name), getattr(other, f.name)) for f in fields(self)[1:]
+        )
+        return Breaks(Source(name), *columns).in_order()
 
     def adding(self, point: Texts, epoch: Epochs) -> "Breaks":
         """With further jumps of the position."""

@@ -27,6 +27,7 @@ class ReadOptions(Options):
         "Map unknown headers (theirs=ours,...), or name the columns of a file without any.",
         _READING,
         metavar="LIST",
+        adds_up=True,
     )
     encoding: str | None = option(
         None, "The encoding of text that is not Unicode, such as cp1250.", _READING, metavar="NAME"
@@ -120,7 +121,11 @@ class ObservationOptions(WeightOptions):
     """How observations of every kind become equations."""
 
     exclude: Any = option(
-        None, "Stations to leave out: A,B,C or a file of names.", _INPUTS, metavar="NAMES"
+        None,
+        "Stations to leave out: A,B,C or a file of names.",
+        _INPUTS,
+        metavar="NAMES",
+        adds_up=True,
     )
     rename: Any = option(
         None, "A table point,new, with optional file, start and end.", _INPUTS, metavar="FILE"
@@ -232,6 +237,7 @@ class BuildOptions(ClusterOptions, ObservationOptions):
         "Elimination",
         metavar="FILE",
         beside="eliminate",
+        adds_up=True,
     )
 
 
@@ -258,7 +264,7 @@ class SolveOptions(ClusterOptions, ObservationOptions, ReportOptions):
         choices=("minimal", "fixed", "weighted", "free"),
     )
     datum_points: Any = option(
-        None, "The control to use: A,B,C or a file of names.", _DATUM, metavar="NAMES"
+        None, "The control to use: A,B,C or a file of names.", _DATUM, metavar="NAMES", adds_up=True
     )
     conditions: str | None = option(
         None,
@@ -363,7 +369,11 @@ class SolveOptions(ClusterOptions, ObservationOptions, ReportOptions):
         False, "Leave SINEX's a priori constraints in.", _INPUTS, bool, on=Subject.SINEX
     )
     parameters: Any = option(
-        None, "Further kinds of parameter to keep, as XPO,YPO, or all.", _INPUTS, metavar="KINDS"
+        None,
+        "Further kinds of parameter to keep, as XPO,YPO, or all.",
+        _INPUTS,
+        metavar="KINDS",
+        adds_up=True,
     )
     correct_overlap: bool = option(
         False,
@@ -392,7 +402,11 @@ class SolveOptions(ClusterOptions, ObservationOptions, ReportOptions):
         False, "Estimate annual and semi-annual terms, and with them velocities.", _MOTION, bool
     )
     discontinuities: Any = option(
-        None, "The stations' breaks: SINEX, or a table point,date.", _MOTION, metavar="FILE"
+        None,
+        "The stations' breaks: SINEX, or a table point,date.",
+        _MOTION,
+        metavar="FILE",
+        adds_up=True,
     )
     post_seismic: Any = option(
         None,

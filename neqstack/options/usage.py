@@ -28,6 +28,7 @@ class Usage:
     # Where the job lacks its subject, or another option ("name" or "name value"), it is unused.
     on: Subject | None = None
     beside: str | None = None
+    adds_up: bool = False  # its flag may be repeated; else the last one counts
 
     def checked(self, name: str, value: Any) -> Any:
         """The value in its one spelling."""

@@ -7,6 +7,10 @@ from typing import Any
 from neqstack.errors import InputError
 
 
+class Repeated(tuple[str, ...]):
+    """The values of a flag that was given several times. Each may be a list, or name a file."""
+
+
 def words(value: Any) -> list[str]:
     """A list, or text such as A,B,C, as a list."""
     items = value if isinstance(value, list | tuple) else [] if value is None else [value]

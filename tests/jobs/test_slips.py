@@ -1,6 +1,10 @@
 """Slips that gave a wrong result in silence are read rightly, or named."""
 
+import json
+from pathlib import Path
+
 import numpy as np
+import pyarrow.csv
 import pytest
 
 import neqstack
@@ -137,3 +141,31 @@ def test_headers_state_the_axes():
     assert [point["x_m"], point["y_m"]] == pytest.approx([100, 0], abs=0.01)
     with pytest.raises(neqstack.InputError, match="has the axes ne"):
         neqstack.adjust(SIGHTS, control=site, axes="en")
+
+
+def test_a_repeated_flag_adds_up_or_is_named(run):
+    Path("l.csv").write_text(
+        "from,to,dh,length_km,Remark\nA,B,1001,1,x\nB,C,500,1,y\nC,D,7,1,z\nC,E,7,1,z\n"
+    )
+    Path("c.csv").write_text("point,height_m,role\nA,100,fixed\n")
+    Path("names.txt").write_text("E\n")
+    lists = "--columns dh=dh_mm --columns Remark=ignore --exclude D --exclude names.txt"
+    others = "--sigma-km 3 --sigma-km 2 --control c.csv --out o"
+    printed = run("adjust", "l.csv", *lists.split(), *others.split())
+    points = pyarrow.csv.read_csv("o/points.csv").to_pydict()
+    assert points["height_m"] == pytest.approx([100, 101.001, 101.501])
+    assert points["sigma_height_m"][1] == pytest.approx(0.002)
+    summary = json.loads(Path("o/summary.json").read_text())
+    assert "--sigma-km 3.0" in [each["what"] for each in summary["unused"]]
+    assert printed.err.count("--sigma-km 3.0 has no effect") == 1
+
+
+def test_lists_of_breaks_add_up_and_strays_are_counted(run):
+    run("simulate", "weeks", "--stations", 8, "--weeks", 8, "--present", 1, "--out", "y")
+    Path("one.csv").write_text("point,date\nAAAB,2005-01-23\n")
+    Path("two.csv").write_text("point,date\nAAAD,2005-01-30\nZIMM,2005-01-30\n")
+    breaks = "--discontinuities one.csv --discontinuities two.csv"
+    printed = run("stack", *sorted(Path("y").glob("*.snx")), *breaks.split(), "--out", "o")
+    points = pyarrow.csv.read_csv("o/points.csv").to_pydict()["point"]
+    assert [name for name in sorted(set(points)) if points.count(name) == 2] == ["AAAB", "AAAD"]
+    assert "1 break at stations that no input has: ZIMM" in printed.err
