@@ -15,7 +15,8 @@ from neqstack.geodesy.epochs import mean_epoch
 from neqstack.inputs.control import Known, Network, as_control
 from neqstack.inputs.naming import Matched, named_tables, read_naming, require_some
 from neqstack.inputs.observations import Observations, Table, observations_among
-from neqstack.inputs.reading import note_unmatched, point_list, read_all, read_control
+from neqstack.inputs.option_files import point_list
+from neqstack.inputs.reading import note_unmatched, read_all, read_control
 from neqstack.inputs.series import settle_series
 from neqstack.inputs.subjects import subjects_of
 from neqstack.network.kinds import POSITION

@@ -23,7 +23,7 @@ from neqstack.formats.sinex.content import Sinex
 from neqstack.geodesy.ellipsoid import on_earth
 from neqstack.geodesy.epochs import UNKNOWN, Epochs
 from neqstack.geodesy.frames import Curved, Frame
-from neqstack.inputs.reading import point_list
+from neqstack.inputs.option_files import point_list
 from neqstack.network.kinds import COORDINATES, GEOPOTENTIAL, HEIGHT, LOCAL, POSITION
 from neqstack.network.lists import StationList
 from neqstack.network.measurements import Measurements

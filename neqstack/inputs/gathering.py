@@ -30,15 +30,14 @@ from neqstack.inputs.lists import with_velocities
 from neqstack.inputs.naming import Matched, named_tables, read_naming, require_some
 from neqstack.inputs.naming_stored import named_equations
 from neqstack.inputs.observations import Observations, Table, observations_among
+from neqstack.inputs.option_files import read_breaks, read_post_seismic
 from neqstack.inputs.post_seismic import places_of_series, with_post_seismic
 from neqstack.inputs.reading import (
     Input,
     listed,
     note_other_ellipsoid,
     note_unmatched,
-    read_breaks,
     read_control,
-    read_post_seismic,
 )
 from neqstack.inputs.reference import refuse_other_axes
 from neqstack.inputs.remote import read_identified, shared

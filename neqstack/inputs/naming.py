@@ -14,7 +14,8 @@ from neqstack.estimation.outline import dates_in
 from neqstack.formats.content import load
 from neqstack.formats.tables.read import read_renames
 from neqstack.geodesy.epochs import UNKNOWN
-from neqstack.inputs.reading import Input, name_of, point_list, table_options
+from neqstack.inputs.option_files import point_list
+from neqstack.inputs.reading import Input, name_of, table_options
 from neqstack.network.links import Links
 from neqstack.network.measurements import Measurements
 from neqstack.network.names import NO_NAMES, name_some

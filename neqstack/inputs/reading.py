@@ -5,15 +5,14 @@ import json
 import os
 from collections.abc import Callable
 from dataclasses import replace
-from functools import reduce
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from neqstack.compute.threads import side_by_side
-from neqstack.errors import InputError, listing
+from neqstack.errors import InputError
 from neqstack.formats import tables
 from neqstack.formats.content import Content, load
 from neqstack.formats.dynadjust import complete, is_dna, is_dynaml, read_dna, read_dynaml
@@ -24,25 +23,21 @@ from neqstack.formats.lists import is_bernese, is_ssc, read_bernese, read_ssc
 from neqstack.formats.ngl import is_ngl, read_ngl
 from neqstack.formats.sinex import is_sinex, read_sinex
 from neqstack.formats.sinex.content import Sinex
-from neqstack.formats.tables import TableOptions, read_names
+from neqstack.formats.tables import TableOptions
 from neqstack.formats.tables.options import header_flag, pair_flag
 from neqstack.geodesy.ellipsoid import on_earth
-from neqstack.geodesy.epochs import in_future
 from neqstack.geodesy.frames import AXES
 from neqstack.inputs.lists import with_velocities
 from neqstack.network.baselines import Baselines
-from neqstack.network.breaks import Breaks
 from neqstack.network.kinds import POSITION
 from neqstack.network.levelling import Levelling
 from neqstack.network.points import Points
-from neqstack.network.post_seismic import PostSeismic
 from neqstack.network.series import Series
 from neqstack.network.survey import Survey
 from neqstack.normals.equations import NormalEquations
 from neqstack.notices import notify, unused, unused_among
-from neqstack.options.jobs import ControlOptions, ReadOptions, SolveOptions
+from neqstack.options.jobs import ControlOptions, ReadOptions
 from neqstack.options.signature import takes
-from neqstack.options.values import Repeated
 from neqstack.record import Job
 from neqstack.results.output import SUMMARY
 from neqstack.results.solution import Solution
@@ -50,7 +45,6 @@ from neqstack.results.solution import Solution
 Input = Levelling | Baselines | Series | Points | Sinex | Survey | NormalEquations
 RESULT_POINTS = ("points.csv", "points.parquet")
 _CONTROL = "control"
-_LIST_SUFFIXES = (".txt", ".csv", ".tsv", ".xlsx", ".parquet")
 
 
 @takes(ReadOptions)
@@ -288,72 +282,6 @@ def _with_geoid(control: list[Input]) -> list[Input]:
             each = complete(each, points, as_control=True)
         found.append(each)
     return found
-
-
-def read_breaks(options: SolveOptions, job: Job) -> Breaks | None:
-    """The files of `--discontinuities`, as one list."""
-    lists = [_breaks_in(each, options, job) for each in listed(options.discontinuities)]
-    return reduce(Breaks.joined, lists) if lists else None
-
-
-def _breaks_in(source: Any, options: SolveOptions, job: Job) -> Breaks:
-    found = parsed(source, options, tables.read_breaks)
-    job.inputs.append({"file": found.source.name, "sha256": found.source.sha256})
-    if isinstance(found, Breaks):
-        return found
-    from neqstack.formats.sinex.equations import breaks_from
-
-    breaks = breaks_from(found)
-    if not len(breaks.point):
-        notify(f"{found.source.name} holds no discontinuity.")
-    if len(late := np.unique(breaks.point[in_future(breaks.epoch)])):
-        notify(f"{found.source.name}: a break of {listing(late.tolist())} lies in the future.")
-    return breaks
-
-
-def read_post_seismic(options: SolveOptions, job: Job) -> PostSeismic | None:
-    """The file of `--post-seismic`."""
-    if (source := options.post_seismic) is None:
-        return None
-
-    def refuse(content: Any, _: TableOptions | None = None) -> NoReturn:
-        name = getattr(getattr(content, "source", content), "name", "A table in memory")
-        raise InputError(f"{name} is not SINEX, from which --post-seismic takes its models.")
-
-    found = parsed(source, options, refuse)
-    if not isinstance(found, Sinex):
-        refuse(found)
-    job.inputs.append({"file": found.source.name, "sha256": found.source.sha256})
-    from neqstack.formats.sinex.equations.relaxation import models_from
-
-    return models_from(found)
-
-
-def point_list(names: Any, options: ReadOptions) -> pa.StringArray | None:
-    """The names in a list, in a file, or in text such as A,B,C."""
-    if names is None:
-        return None
-    if isinstance(names, Repeated):
-        return pa.concat_arrays([point_list(each, options) for each in names]).unique()
-    if isinstance(names, os.PathLike) or (isinstance(names, str) and _looks_like_file(names)):
-        names, source = read_names(load(names), table_options(options))
-        for notice in (*source.notices, *source.unused):
-            notify(notice)
-    elif isinstance(names, str):
-        names = names.split(",")
-    elif isinstance(names, pa.Array | pa.ChunkedArray):
-        names = names.to_pylist()
-    elif not isinstance(names, list | tuple | set | np.ndarray):
-        table = read_one(names, options)
-        if not isinstance(table, Points):
-            raise InputError(f"{name_of(table)}: a list or a table of points is needed here.")
-        return table.names
-    stripped = (str(name).strip() for name in names)
-    return pa.array([name for name in dict.fromkeys(stripped) if name], pa.string())
-
-
-def _looks_like_file(text: str) -> bool:
-    return os.path.isfile(text) or text.lower().endswith(_LIST_SUFFIXES)  # noqa: PTH113
 
 
 def table_options(options: ReadOptions) -> TableOptions:

@@ -16,14 +16,8 @@ from neqstack.formats.content import load
 from neqstack.formats.tables import read_schedule
 from neqstack.formats.tables.options import header_flag, pair_flag
 from neqstack.inputs.naming import read_naming
-from neqstack.inputs.reading import (
-    listed,
-    point_list,
-    read_breaks,
-    read_control,
-    read_post_seismic,
-    table_options,
-)
+from neqstack.inputs.option_files import point_list, read_breaks, read_post_seismic
+from neqstack.inputs.reading import listed, read_control, table_options
 from neqstack.network.names import among
 from neqstack.network.naming import Naming
 from neqstack.network.schedule import Schedule
