@@ -13,6 +13,7 @@ from neqstack.datum.estimate import Estimate
 from neqstack.datum.given import COMPONENTS
 from neqstack.errors import InputError, listing
 from neqstack.estimation.model.helmert import Transformation
+from neqstack.estimation.solved import Solved
 from neqstack.estimation.subnetwork import Subnetwork
 from neqstack.linalg.parallel import thread_count
 from neqstack.network.kinds import POSITION, SEASONAL
@@ -60,7 +61,9 @@ class Adder:
 
     def _in_order(self, subnetworks: Sequence[Subnetwork]) -> Iterator[list[NormalEquations]]:
         """The earliest input sets a priori values, so only neighbours are accumulated together."""
-        summands = self._executor.each(attrgetter("summand"), subnetworks)
+        solutions = [each for each in subnetworks if isinstance(each, Solved)]
+        self._executor.each(attrgetter("summand"), solutions)  # prepares them side by side
+        summands = [each.summand for each in subnetworks]
         known, self._accumulators, step = self._accumulators, {}, 2 * thread_count()
         for is_full, run in groupby(zip(subnetworks, summands, strict=True), lambda p: bool(p[1])):
             parts, full = zip(*run, strict=True)
