@@ -124,8 +124,8 @@ def _listed(source: Source, entries: Entries) -> Coordinates:
     rows = entries.preferring(entries.estimated)
     codes, point = np.unique(rows.code, return_inverse=True)
     columns = dict(zip(XYZ, rows.values["position"].T, strict=True))
-    epochs, linear = rows.values["epoch"], None
-    if "velocity" in rows.values:  # a frame, which does not say what it excludes
+    epochs, linear = rows.values["epoch"], rows.values.get("post_seismic")
+    if linear is None and "velocity" in rows.values:  # a frame, which does not say what it excludes
         from neqstack.formats.sinex.equations import known_post_seismic
 
         linear = np.isin(rows.code, list(known_post_seismic()))

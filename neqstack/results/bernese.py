@@ -58,9 +58,13 @@ def bernese_writers(
     datum = estimate.datum.on(estimate.parameters)
     held = texts(estimate.parameters.points_of(datum.role > 0))
     flags, frame = np.where(np.isin(name, held), "W", "A"), _frame(control)
+    marked = np.zeros(len(name), dtype=bool)
+    if "post_seismic" in points.column_names:
+        marked = texts(points["post_seismic"]) != ""
 
     def writer(rows: Any, values: Any, at: np.datetime64 | None) -> Writer:
-        return partial(write_list, label[rows].tolist(), values[rows], flags[rows], frame, at)
+        labels, linear = label[rows].tolist(), label[rows & marked].tolist()
+        return partial(write_list, labels, values[rows], flags[rows], linear, frame, at)
 
     files = {"solution.crd": writer(chosen, position, epoch)}
     if "vx_m_yr" in points.column_names:

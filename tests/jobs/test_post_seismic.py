@@ -204,3 +204,18 @@ def test_a_stored_solution_tells_control_and_compare_what_it_excludes(weeks, sto
     words = "S001 without their post-seismic"
     assert said(neqstack.compare(f"with/{file}", weeks[3]), words)
     assert not said(neqstack.compare(f"with/{file}", "with"), words)
+
+
+@pytest.mark.parametrize("made", ["psd.snx", None])
+def test_our_crd_as_control_is_taken_as_points_csv_is(weeks, made):
+    neqstack.stack(weeks, control=FRAME, post_seismic=made, bernese=True, out="o", **LINEAR)
+    for used in ("psd.snx", None):
+        listed, tabled = (
+            neqstack.stack(weeks[-1], control=each, post_seismic=used, datum="fixed", report=False)
+            for each in (["o/solution.crd", "o/solution.vel"], "o/points.csv")
+        )
+        assert np.abs(xyz(listed) - xyz(tabled)).max() < 2e-5
+        assert said(listed, "made without post-seismic models for S001") == bool(used and not made)
+        assert said(listed, "not applied: S001") == bool(made and not used)
+        if made and used:
+            assert np.abs(xyz(listed) - at(DAYS[-1] + 0.5)).max() < 2e-5

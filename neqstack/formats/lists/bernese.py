@@ -26,6 +26,10 @@ _ROW = (
     rf"^(?:\d+|\*+)\s+(?P<name>\S.*?)\s+(?P<x>{_VALUE})\s+(?P<y>{_VALUE})\s+(?P<z>{_VALUE})"
     r"(?:\s+(?P<flag>[^-+.\d\s]\S*).*)?$"
 )
+# Our titles. The format has no field for a station's state, so remarks after the list give it.
+_AS_OBSERVED = "neqstack solution, no post-seismic deformation excluded"
+_LINEAR = "neqstack solution, post-seismic deformation excluded as listed at the end"
+_EXCLUDES = "POST_SEISMIC EXCLUDED "
 
 
 def is_bernese(content: Content) -> bool:
@@ -40,7 +44,17 @@ def read_bernese(content: Content, encoding: str | None = None) -> StationList |
     account, title = rows.account, int(np.argmax(matches(rows.text, f"^{_HEADER}")))
     account.found("frame", frame)
     datum_line = int(rows.lines[title - 1])
-    rows = _without_remarks(rows.keep(rows.lines > rows.lines[title]))
+    is_ours = rows.text[0].as_py().startswith((_AS_OBSERVED, _LINEAR))
+    remarks = matches(rows.text, f"^{_EXCLUDES}") & is_ours
+    linear = [" ".join(each.split()[2:]) for each in rows.text.filter(remarks).to_pylist()]
+    if rows.text[0].as_py().startswith(_LINEAR) and not linear:
+        account.notice(
+            None,
+            "its title says that it excludes post-seismic deformation, but the lines that name "
+            "the stations are missing. Use the whole file.",
+        )
+        is_ours = False
+    rows = _without_remarks(rows.keep((rows.lines > rows.lines[title]) & ~remarks))
     parts = pc.extract_regex(rows.text, _ROW)
     rows.refuse(
         as_mask(parts.is_null()),
@@ -79,7 +93,8 @@ def read_bernese(content: Content, encoding: str | None = None) -> StationList |
         np.arange(count),
         (undated, undated),
         flagged | ~flagged.any(),
-        {"position": values, "epoch": np.full(count, epoch)},
+        {"position": values, "epoch": np.full(count, epoch)}
+        | ({"post_seismic": np.isin(label, linear)} if is_ours else {}),
     )
     return StationList.of(account.source(), entries.take(~blank & (first[index] == range(count))))
 
@@ -115,11 +130,12 @@ def write_list(
     labels: Sequence[str],
     values: Floats,
     flags: Sequence[str],
+    linear: Sequence[str],
     frame: str,
     epoch: np.datetime64 | None,
     path: Path,
 ) -> None:
-    """A CRD at this epoch, or with None a VEL."""
+    """A CRD at this epoch, or with None a VEL. `linear` labels exclude post-seismic motion."""
     datum = f"LOCAL GEODETIC DATUM: {frame:<16}"
     if epoch is None:
         header = "NUM  STATION NAME           VX (M/Y)       VY (M/Y)       VZ (M/Y)  FLAG   PLATE"
@@ -132,5 +148,6 @@ def write_list(
             zip(labels, values.tolist(), flags, strict=True), 1
         )
     )
-    lines = ["neqstack solution", "-" * 80, datum, "", header, "", *rows, "", ""]
+    title, remarks = _LINEAR if linear else _AS_OBSERVED, [_EXCLUDES + each for each in linear]
+    lines = [title, "-" * 80, datum, "", header, "", *rows, "", *remarks, ""]
     path.write_bytes("\n".join(lines).encode())
