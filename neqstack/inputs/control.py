@@ -73,6 +73,8 @@ def resolve_control(
     chosen = point_list(options.datum_points, options)
     for table in described:
         _note_other_kinds(table, network.kinds, any(table is each for each in known))
+    if options.datum == "weighted":
+        _note_blocks([each for each in known if isinstance(each, Sinex)])
     curved = frame if isinstance(frame, Curved) else Curved(options.ellipsoid)
     if network.kinds == POSITION:
         mixed = MixedControl(
@@ -102,6 +104,17 @@ def resolve_control(
         network.epoch,
         curved,
     )
+
+
+def _note_blocks(frames: Sequence[Sinex]) -> None:
+    for frame in frames:
+        from neqstack.formats.sinex.equations.sigmas import ONLY_BLOCKS
+
+        if ONLY_BLOCKS in frame.comments:
+            notify(
+                f"{frame.source.name}: it holds only each station's own covariance, so as weighted "
+                "control its stations count as uncorrelated. Its solution.h5 has the correlations."
+            )
 
 
 def _whole_positions(

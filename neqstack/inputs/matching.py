@@ -17,6 +17,7 @@ from neqstack.network.names import among, find_names, name_some
 from neqstack.notices import notify, unused
 from neqstack.quality.comparison import Similarity, fit_similarity
 
+_OVERTURNED = 150.0  # degrees of tilt
 HORIZON = ("east_m", "north_m", "up_m")
 
 
@@ -189,12 +190,30 @@ def differences_of(
     if helmert:
         fit = fit_similarity(a[both], b[both], helmert)
         differences[both] = fit.residuals
+        if "rz" in fit.names and (local or len(headers) == 2 or not on_earth(b).any()):
+            _note_mirror(a[both], b[both], fit, helmert)
         if len(headers) == 1 and helmert != "T":
             notify(f"Only a shift is fitted to {headers[0]}.")
     spatial = len(headers) == 3 and not local
     if spatial and (axes := _horizons(a[both], b[both], fit is not None)) is not None:
         differences[both], headers = np.einsum("nij,nj->ni", axes, differences[both]), HORIZON
     return dict(zip(headers, differences.T, strict=True)), fit
+
+
+def _note_mirror(a: Floats, b: Floats, fit: Similarity, helmert: str) -> None:
+    """A flat site fits its mirror image when turned over. Any other fits it badly."""
+    mirrored = fit_similarity(a[:, ::-1], b, helmert)
+    left, otherwise = (np.abs(each.residuals).max() for each in (fit, mirrored))
+    if fit.tilt > _OVERTURNED:
+        sign = f"The fit tilts the vertical by {fit.tilt:.0f}°"
+    elif left > 1e-3 and otherwise < left / 10:  # in m; an exact fit leaves only rounding
+        sign = "A mirror image would fit far better"
+    else:
+        return
+    notify(
+        f"{sign}, so the axes of A and B are probably mirrored: x and y are swapped, or one has "
+        "the other sign. Give both the same axes, or call the columns east_m and north_m."
+    )
 
 
 def _horizons(a: Floats, b: Floats, fitted: bool) -> Floats | None:

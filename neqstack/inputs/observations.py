@@ -19,7 +19,7 @@ from neqstack.inputs.consumption import note_labels, note_points, note_units
 from neqstack.inputs.control import Known
 from neqstack.inputs.differences import normals_of, origin_of, sort_inputs, weighted
 from neqstack.inputs.reading import Input, names_in
-from neqstack.inputs.reference import note_datums
+from neqstack.inputs.reference import note_datums, note_frame_columns
 from neqstack.inputs.series import refuse_repeated_dates
 from neqstack.network.baselines import Baselines
 from neqstack.network.differences import Differences
@@ -102,6 +102,7 @@ def observations_among(
     refuse_repeated_dates(found, stored)
     note_units([*found, *known], [origin for each in stored for origin in each.origins])
     note_datums(each.source for each in (*found, *known) if isinstance(each, Points))
+    note_frame_columns([e.source for e in (*found, *known) if hasattr(e, "source")])
     surveys = _completed(found, known, options, stored)
     others = [each for each in found if not isinstance(each, Survey)]
     points = [each.points for each in surveys if each.points]

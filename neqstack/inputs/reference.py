@@ -1,13 +1,14 @@
 """What coordinates refer to: axes, a vertical datum and a frame. Inputs must agree in these."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from neqstack.arrays import Floats
 from neqstack.errors import InputError, listing
+from neqstack.formats.tables.headers import squeeze
 from neqstack.geodesy.ellipsoid import on_earth
 from neqstack.geodesy.frames import AXES, Flat, Frame
 from neqstack.network.source import Source
@@ -65,17 +66,51 @@ def note_map_grid(file: str, positions: Floats, remedy: str) -> None:
         )
 
 
+def note_frame_columns(sources: Sequence[Source]) -> None:
+    """Warn where columns such as `frame` differ, in one table or between tables.
+
+    Under one header any two names differ. Under several only known names of one kind do, since a
+    `datum` may be that of the heights.
+    """
+    groups: dict[str, dict[str, str]] = {}
+    for source in sources:
+        for header, value in source.frames:
+            place = f"{value} in {source.name}"
+            groups.setdefault(squeeze(header), {}).setdefault(squeeze(value), place)
+    if not groups:
+        return
+    differing = [list(each.values()) for each in groups.values() if len(each) > 1]
+    if not differing:
+        texts = [(each.name, value) for each in sources for _, value in each.frames]
+        texts += [(each.name, dict(each.reading).get("frame", "")) for each in sources]
+        differing = [named for _, named in _contradictions(texts)]
+    for named in differing:
+        notify(
+            f"The tables name different frames or datums: {listing(named)}. None is transformed, "
+            "so the result holds any offset between them."
+        )
+
+
 def note_datums(sources: Iterable[Source]) -> None:
     """Warn where the headers that were read, or a list's title, name different datums or frames."""
     headers = [
-        (each.name, text.lower())
+        (each.name, text)
         for each in sources
         for text in (*(header for _, header in each.columns), dict(each.reading).get("frame", ""))
     ]
+    for what, named in _contradictions(headers):
+        notify(
+            f"The headers name different {what}: {listing(named)}. None is transformed, so "
+            "the result holds any offset between them."
+        )
+
+
+def _contradictions(texts: Sequence[tuple[str, str]]) -> Iterator[tuple[str, list[str]]]:
+    """Among (file, text), the known names of one kind that differ."""
     for what, pattern in _PATTERNS.items():
         found: dict[str, str] = {}
-        for file, header in headers:
-            for match in pattern.finditer(header):
+        for file, words in texts:
+            for match in pattern.finditer(words.lower()):
                 found.setdefault(match[1] + (match[2] or ""), f"{match[0].upper()} in {file}")
         # NAVD alone does not contradict NAVD88.
         named = [
@@ -84,7 +119,4 @@ def note_datums(sources: Iterable[Source]) -> None:
             if not any(other != name and other.startswith(name) for other in found)
         ]
         if len(named) > 1:
-            notify(
-                f"The headers name different {what}: {listing(named)}. None is transformed, so "
-                "the result holds any offset between them."
-            )
+            yield what, named

@@ -9,7 +9,7 @@ import pyarrow as pa
 from neqstack.arrays import Floats
 from neqstack.datum.definition import given_values
 from neqstack.datum.given import GivenValues
-from neqstack.errors import InputError, listing
+from neqstack.errors import InputError, counted, listing
 from neqstack.geodesy.ellipsoid import on_earth, to_geocentric
 from neqstack.geodesy.frames import Curved, Flat, Frame
 from neqstack.inputs.reference import axes_of, note_map_grid, refuse_other_axes
@@ -28,6 +28,7 @@ from neqstack.options.jobs import ObservationOptions
 from neqstack.record import Job
 
 _DISTANCES = (Kind.SLOPE, Kind.DISTANCE, Kind.CHORD, Kind.ARC, Kind.SEA_LEVEL_ARC)
+_TALLEST = 100.0  # m above the mark, of an instrument or a target
 _CURVED = (*range(Kind.LATITUDE, Kind.SLOPE), Kind.CHORD, Kind.ARC, Kind.SEA_LEVEL_ARC)
 
 
@@ -94,6 +95,17 @@ class Setting:
         return np.where(np.isnan(given), rough, given)
 
 
+def _note_tall_setups(table: Measurements) -> None:
+    for what, heights in (("instrument", table.instrument), ("target", table.target)):
+        if heights is not None and (tall := np.abs(heights) > _TALLEST).any():
+            row = np.argmax(tall)
+            notify(
+                f"{table.source.at(table.lines[row])}: the {what} height is {heights[row]:,g} m, "
+                f"and over {_TALLEST:g} m in {counted(int(tall.sum()), 'observation')}. It is "
+                "probably in mm or cm, where m are expected. Check the unit."
+            )
+
+
 def setting_of(
     surveys: Sequence[Survey],
     tables: Sequence[Measurements],
@@ -109,6 +121,8 @@ def setting_of(
     frames = list(dict.fromkeys(name for each in surveys for name in each.reference_frames))
     if len(frames) > 1:
         notify(f"The inputs mix the reference frames {listing(frames)}. None is transformed.")
+    for table in tables:
+        _note_tall_setups(table)
     frame = _frame(surveys, tables, points, beside, options)
     if options.earth == "sphere":
         frame = _sphere(frame, points, options.radius)

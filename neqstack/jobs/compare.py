@@ -27,7 +27,7 @@ from neqstack.inputs.matching import (
 )
 from neqstack.inputs.pairing import paired
 from neqstack.inputs.reading import note_unmatched
-from neqstack.inputs.reference import axes_of
+from neqstack.inputs.reference import axes_of, note_frame_columns
 from neqstack.network.lookalikes import note_lookalikes
 from neqstack.network.names import among, name_some
 from neqstack.notices import notify
@@ -83,6 +83,7 @@ def compare(a: Any, b: Any, out: str | os.PathLike[str] | None = None, **options
             second = on_same_monuments(second, first)
             note_unmatched(chosen, job)
             note_units([first, second])
+            note_frame_columns([first.source, second.source])
             note_lookalikes([], [first.names, second.names])
             first, second = paired(first, second)
             common = common_points(first, second)

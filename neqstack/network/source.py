@@ -16,6 +16,7 @@ class Source:
     columns: tuple[tuple[str, str], ...] = ()  # (meaning, header) of each that was read
     in_feet: bool = False  # some column is, or in miles
     unitless: tuple[str, ...] = ()  # the headers that were read in m for want of a unit
+    frames: tuple[tuple[str, str], ...] = ()  # (header, value) in unread columns of frames
 
     @property
     def units(self) -> str:

@@ -21,6 +21,7 @@ class Similarity:
     values: Floats  # in the coordinates' unit, in radians, and as a ratio
     sigmas: Floats  # from the residuals; NaN without redundancy
     residuals: Floats  # (n, k): b minus the transformed a
+    tilt: float = 0.0  # in degrees, by which the rotation turns the z axis
 
 
 def fit_similarity(a: Floats, b: Floats, motions: str) -> Similarity:
@@ -58,7 +59,8 @@ def fit_similarity(a: Floats, b: Floats, motions: str) -> Similarity:
     dof = a.size - len(names)
     variance = (residuals**2).sum() / dof if dof else np.nan
     sigmas = np.sqrt(variance * np.concatenate([translation, np.diag(others)]))
-    return Similarity(names, np.array(values), sigmas, residuals)
+    tilt = float(np.degrees(np.arccos(rotation[2, 2].clip(-1, 1)))) if size == 3 else 0.0
+    return Similarity(names, np.array(values), sigmas, residuals, tilt)
 
 
 def _rotation(source: Floats, target: Floats) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from neqstack.arrays import Floats, Ints, Mask
+from neqstack.errors import InputError
 from neqstack.formats.tables import points, units
 from neqstack.formats.tables.covariance import COVARIANCE_FIELDS
 from neqstack.formats.tables.headers import Field, Vocabulary
@@ -84,7 +85,7 @@ def _build(table: Table) -> Coordinates:
         headers["h"] = "h_m" if table.has("height") else "height_m"
     for meaning in filter(table.has, headers):
         columns[headers[meaning]] = table.numbers(meaning, may_be_empty=True)
-    epochs = table.epochs("epoch") if table.has("epoch") else None
+    epochs = _epochs(table)
     segment = np.zeros(len(point))
     if table.has("segment"):
         segment = np.nan_to_num(table.numbers("segment", may_be_empty=True))
@@ -95,6 +96,19 @@ def _build(table: Table) -> Coordinates:
     table.pass_over(*filter(table.has, _UNCOMPARED + (() if geodetic else ("lat", "lon"))))
     table.set_aside(*(KIND.vocabulary.fields.keys() - {"unit"}), why="it is not compared")
     return last_segments(table.source(), names, point, segment, columns, epochs, places, linear)
+
+
+def _epochs(table: Table) -> Epochs | None:
+    """A date serves for want of an epoch, since nothing but a warning rests on it."""
+    if table.has("epoch"):
+        return table.epochs("epoch")
+    if table.has("date"):
+        try:
+            return table.epochs("date")
+        except InputError:
+            table.pass_over("date")
+            table.set_aside("date", notice="it would be the epoch, but its dates cannot be read.")
+    return None
 
 
 def _refuse_conflicts(

@@ -30,6 +30,7 @@ class Account:
     titles: list[str] = field(default_factory=list)  # the text above the header
     in_feet: bool = False
     unitless: list[str] = field(default_factory=list)
+    frames: list[tuple[str, str]] = field(default_factory=list)
     hidden_rows: Sequence[int] = ()  # the lines that a sheet does not show
     hidden_columns: Sequence[range] = ()  # and its places
 
@@ -60,6 +61,7 @@ class Account:
             columns,
             self.in_feet,
             tuple(self.unitless),
+            tuple(self.frames),
         )
 
     def _place(self, line: int | None) -> str:

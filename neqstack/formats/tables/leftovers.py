@@ -42,6 +42,10 @@ _DERIVED = re.compile(
 _PROPOSED = re.compile(r"(sigma_)?step_\w+_m|statistic|limit|last_before|first_after|origin")
 _HEIGHTS = {"instrument_height", "target_height"}
 _GEOGRAPHIC = {"lat": {"lat", "latitude"}, "lon": {"lon", "long", "lng", "longitude"}}
+_FRAME = re.compile(
+    r"(ref(erence)?|geodetic|horizontal|vertical|height)?(frame|datum)(name)?|crs|epsg|srid"
+)
+_MOST_FRAMES = 20
 _SAMPLE = 2000  # filled cells
 
 
@@ -55,6 +59,20 @@ def filled_cells(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     except pa.ArrowException:  # lists, geometries and the like
         return pa.chunked_array([["?"]])
     return text[:_SAMPLE]
+
+
+def frames_named(header: str, cells: pa.ChunkedArray) -> list[str]:
+    """The distinct values in a column of reference frames or datums."""
+    if not _FRAME.fullmatch(name := squeeze(header)):
+        return []
+    try:
+        text = trimmed(as_text(cells)).drop_null().unique()
+    except pa.ArrowException:
+        return []
+    # A column "datum" may also flag the datum's points, or be German for the date.
+    named = matches(text, r"^\pL." if "datum" in name else r"\S")
+    named &= ~matches(text, f"{_ROLE}|{_FLAG}")
+    return list(text.filter(named)[:_MOST_FRAMES].to_pylist())
 
 
 def could_matter(header: str, cells: pa.ChunkedArray, kind: Kind, present: Collection[str]) -> bool:

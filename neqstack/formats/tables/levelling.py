@@ -37,6 +37,7 @@ FIELDS = (
     Field("class", "fgcs_class"),
 )
 _RUNS_AGREE = 0.012  # m/√km: the FGCS's tolerance for third order
+_LONG, _TOO_LONG = 100.0, 1000.0  # km: for the median section, and for any
 _MOST_SPELLINGS = 1000  # of the five orders and classes in one table
 
 
@@ -57,6 +58,7 @@ def build(table: Table) -> Levelling:
             table.set_aside("length", notice="it has no unit. Call it length_km or length_m.")
         else:
             length = table.numbers("length", may_be_empty=True)
+            _note_long_sections(table, length)
     discrepancy = None
     if table.has("dh_back") and not geopotential:
         difference, discrepancy = _mean_of_runs(table, difference, length)
@@ -71,6 +73,22 @@ def build(table: Table) -> Levelling:
         sigma_km=sigma_km,
         discrepancy=discrepancy,
     )
+
+
+def _note_long_sections(table: Table, length_km: Floats) -> None:
+    """Metres taken for km make every sigma and tolerance 32 times too large."""
+    long = length_km > _LONG
+    if 2 * long.sum() <= (length_km > 0).sum():
+        long = length_km > _TOO_LONG
+    if long.any():
+        cause = "Check the unit."
+        if units.KILOMETRES.get(table.unit("length") or "") == 1:
+            cause = "If those are metres, give them as length_m."
+        table.account.notice(
+            None,
+            f"{table.header('length')} gives sections of up to {length_km[long].max():,.0f} km in "
+            f"{rows_at(table.lines[long])}, and weights and tolerances may rest on that. {cause}",
+        )
 
 
 def _mean_of_runs(table: Table, fore: Floats, length_km: Floats | None) -> tuple[Floats, Floats]:

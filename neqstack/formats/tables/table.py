@@ -34,7 +34,7 @@ from neqstack.formats.tables.grid import (
 )
 from neqstack.formats.tables.headers import states_mjd
 from neqstack.formats.tables.layout import Layout
-from neqstack.formats.tables.leftovers import could_matter, filled_cells
+from neqstack.formats.tables.leftovers import could_matter, filled_cells, frames_named
 from neqstack.formats.tables.numbers import BadCell, cast_plain, decimal_mark, parse_numbers
 from neqstack.formats.tables.options import TableOptions, header_flag
 from neqstack.geodesy.epochs import EPOCH, Epochs, from_years, in_future
@@ -266,6 +266,9 @@ class Table:
         why = self._explained.get(place)
         if self._layout.dismissed(header):
             why = "--columns leaves it out"
+        else:
+            named = frames_named(header, self._grid.columns[place])
+            self.account.frames += [(header, each) for each in named]
         if why == "" or not (header or len(cells)):
             return
         warning = ""
