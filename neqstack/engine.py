@@ -136,15 +136,17 @@ def _note_inputs(problem: Problem, outcome: Outcome, options: SolveOptions) -> N
         notify(unused(None, what, "no input has them", f"No input has the {what}."))
     if options.helmert and outcome.comparison and not any(outcome.comparison.transformations):
         what, why = f"--helmert {options.helmert}", "no input senses those motions"
-        if any(each.outline.is_series for each in problem.subnetworks):
+        if any(each.outline.in_frame for each in problem.subnetworks):
             why = "a series lies in the frame itself, and no other input senses those motions"
         notify(unused(None, what, why))
-    placed = [each.subnetwork.name for each in problem.stored if each.has_own_datum]
-    series = {each.name for each in problem.subnetworks if each.outline.is_series}
-    placed = [name for name in placed if name not in series]
+    placed = [each.subnetwork.outline for each in problem.stored if each.has_own_datum]
+    placed = [each for each in placed if not each.in_frame]
     alone = len(problem.subnetworks) == 1 and not outcome.estimate.datum.role.any()
     if placed and not (options.helmert or alone):
+        remedy = "--helmert T frees them of it."
+        if any(len(each.seasonal) for each in placed):  # which --helmert refuses
+            remedy = "Stack their own inputs with --helmert T to free them of it."
         notify(
             f"These inputs seem to carry a datum of their own, which can bend the result: "
-            f"{listing(placed, 3)}. --helmert T frees them of it."
+            f"{listing([each.name for each in placed], 3)}. {remedy}"
         )

@@ -103,7 +103,8 @@ def find_conditions(tree: Tree, top: NormalEquations, datum: Datum) -> Condition
     asked = shifts = 0 if datum.defect_only else motions.translations(parameters)
     more = int(datum.conditions & ~motions.Motion.T)
     asked |= more | (more << motions.RATES if asked >> motions.RATES else 0)
-    by_conditions = np.bincount(piece, datum.constrained) == 0
+    needy = ~datum.placed_pieces(piece, free)
+    by_conditions = needy & (np.bincount(piece, datum.constrained) == 0)
     by_conditions &= np.bincount(piece, datum.role == Role.DATUM) > 0
     wanted = np.where(by_conditions, free | np.uint16(asked), free)
     bits = np.array(motions.bits_of(wanted), dtype=np.uint16)
@@ -132,7 +133,7 @@ def find_conditions(tree: Tree, top: NormalEquations, datum: Datum) -> Condition
     unsettled = (active & (sensed < 0)).sum(axis=1) > 0
     unsensed = active & (free[:, None] >> bits & 1 > 0)
     if has_seasons(parameters):  # whose translation follows held and weighted stations too
-        wanted |= np.uint16(shifts) * (np.bincount(piece, datum.constrained) > 0)
+        wanted |= np.uint16(shifts) * (needy & (np.bincount(piece, datum.constrained) > 0))
         seasons = seasonal_conditions(tree, datum, apriori, wanted, free)
         columns, bits = np.hstack([columns, seasons.directions]), np.append(bits, seasons.bits)
         active = np.hstack([active, seasons.active])

@@ -56,6 +56,7 @@ class Datum:
     screening: Screening | None = None  # of weighted control
     defect_only: bool = False  # no condition on a translation that the equations sense
     parameters: Parameters | None = None  # needed where it is to serve others too
+    placed: Mask | None = None  # what lies in the frame by its own data, and takes no condition
 
     def on(self, parameters: Parameters) -> "Datum":
         """The same datum on parameters in another order. New ones have no part in it."""
@@ -70,7 +71,14 @@ class Datum:
             target=np.append(self.target, np.nan)[columns],
             table=None if self.table is None else np.append(self.table, -1)[columns],
             screening=self.screening and self.screening.take(columns),
+            placed=None if self.placed is None else np.append(self.placed, False)[columns],
         )
+
+    def placed_pieces(self, piece: Ints, free: Ints) -> Mask:
+        """Those that need no datum. One that a rejection has cut loose has `free` motions."""
+        if self.placed is None:
+            return np.zeros(len(free), dtype=bool)
+        return np.asarray((np.bincount(piece, self.placed, len(free)) > 0) & (free == 0))
 
     def minimal(self) -> "Datum":
         """Minimal constraints on all its control, under which that can be judged."""
@@ -96,12 +104,22 @@ class Datum:
 
 
 def choose_datum(
-    parameters: Parameters, given: Floats, choice: Control, inherent: bool = False
+    parameters: Parameters,
+    given: Floats,
+    choice: Control,
+    inherent: bool = False,
+    placed: Mask | None = None,
 ) -> Datum:
     """Apply the rules of `--control`, `--datum`, `--datum-points` and `--conditions`.
 
     With `inherent`, the normal equations hold a series, or constraints that settle a datum.
     """
+    return replace(_chosen(parameters, given, choice, inherent, placed), placed=placed)
+
+
+def _chosen(
+    parameters: Parameters, given: Floats, choice: Control, inherent: bool, placed: Mask | None
+) -> Datum:
     tables = (*choice.control, *choice.inputs)
     roles = [with_roles(each) for each in choice.control] + [each.role for each in choice.inputs]
     target, role, table = _merge(parameters, tables, roles, choice.name)
@@ -138,7 +156,8 @@ def choose_datum(
         if control.solved:  # what it held stays held
             exact = parameters.find(control.parameters)[control.variances < _SAME**2]
             role[exact[(role[exact] == Role.WEIGHTED) & (table[exact] == index)]] = Role.FIXED
-    role = _with_rates(parameters, role)
+    own = np.zeros(len(role), dtype=bool) if placed is None else placed
+    role = np.where(own, role, _with_rates(parameters, role * ~own))
     if (lacking := (role > 0) & np.isnan(target)).any():
         raise InputError(
             f"No value is given for the control at {parameters.name_some(lacking)}. "
@@ -159,8 +178,11 @@ def require_control(parameters: Parameters, piece: Ints, datum: Datum, placed: M
     """Refuse pieces that hold no control, unless their own inputs have `placed` them."""
     lacking = np.bincount(piece, datum.role > 0) == 0
     adrift = lacking[piece] & parameters.of_kind(tuple(COMPONENTS))
-    if (own := adrift & placed[piece]).any() and datum.name != "inputs":
-        notify(f"No control is tied to {parameters.name_some(own)}, which keep the inputs' datum.")
+    own = bare = adrift & placed[piece]
+    if datum.placed is not None and datum.table is not None:  # idle control is named as such
+        bare = own & (np.bincount(piece, datum.placed & (datum.table >= 0)) == 0)[piece]
+    if bare.any() and datum.name != "inputs":
+        notify(f"No control is tied to {parameters.name_some(bare)}, which keep the inputs' datum.")
     if (adrift := adrift & ~own).any():
         pieces = len(np.unique(piece[adrift]))
         raise UnsolvableError(
@@ -247,7 +269,7 @@ def _subset(parameters: Parameters, role: Ints, table: Ints, points: pa.StringAr
 def _with_rates(parameters: Parameters, role: Ints) -> Ints:
     """Velocities need a datum too. Control without any puts it on their a priori values."""
     rates = parameters.of_kind(VELOCITY)
-    if not rates.any() or role[rates].any():
+    if not (rates.any() and role.any()) or role[rates].any():
         return role
     if (role >= Role.WEIGHTED).any():
         raise InputError(

@@ -126,8 +126,9 @@ def _on_given_values(tree: Tree, datum: Datum, conditions: Conditions) -> Datum:
 
 def _placed(tree: Tree, datum: Datum) -> Mask:
     """The pieces that a series or an input's constraints hold in place."""
-    loose = np.bincount(tree.piece[tree.top_columns], tree.top.free > 0, tree.piece.max() + 1) > 0
-    return ~loose & (datum.name == "inputs" or any(each.has_datum for each in tree.top.nested()))
+    free = motions.piece_bits(tree.top.piece, tree.top.free)
+    held = datum.name == "inputs" or any(each.has_datum for each in tree.top.nested())
+    return np.asarray(((free == 0) & held) | datum.placed_pieces(tree.piece, free))
 
 
 def _with_control(tree: Tree, datum: Datum) -> NormalEquations:

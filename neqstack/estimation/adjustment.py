@@ -12,6 +12,7 @@ from neqstack.arrays import Floats
 from neqstack.caching import cached
 from neqstack.datum.definition import Control, Datum, choose_datum
 from neqstack.datum.estimate import Estimate, Residuals
+from neqstack.datum.placed import self_placed
 from neqstack.datum.segments import on_segments
 from neqstack.datum.solve import solve, solves_alike
 from neqstack.errors import UnsolvableError
@@ -62,9 +63,10 @@ class Adjustment:
         ):
             self._listed = listed_points(self.tree, control.inputs)
             self._forget("tree")
-        series = any(each.outline.is_series for each in subnetworks)
-        inherent = series or (top.has_datum and not top.free.any())
-        self.datum = choose_datum(self.tree.parameters, self.tree.given, control, inherent)
+        series = [each.outline.all_points for each in subnetworks if each.outline.in_frame]
+        inherent = bool(series) or (top.has_datum and not top.free.any())
+        placed = self_placed(self.tree, series)
+        self.datum = choose_datum(self.tree.parameters, self.tree.given, control, inherent, placed)
         if self.datum.name == "inputs" and not series:
             notify("No control was given, so the constraints within the inputs are the datum.")
         self._started, self._start = self.tree.parameters, self.tree.given

@@ -45,6 +45,7 @@ def unconstrained(datum: Datum) -> Datum:
         Motion.T,
         table=datum.table,
         parameters=datum.parameters,
+        placed=datum.placed,
     )
 
 

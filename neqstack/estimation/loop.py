@@ -19,6 +19,7 @@ from neqstack.datum.account import account_for
 from neqstack.datum.definition import Datum
 from neqstack.datum.estimate import Estimate
 from neqstack.datum.given import COMPONENTS
+from neqstack.datum.placed import without_idle_points
 from neqstack.datum.solve import solve
 from neqstack.errors import UnsolvableError
 from neqstack.estimation.adjustment import Adjustment
@@ -106,6 +107,9 @@ def estimate(
             adjustment.use_datum(final)
             if final.constrained.any() or adjustment.control.partial:
                 screen.settle_control(adjustment, trusted=not doubts)
+        whole = adjustment.datum
+        if acting := without_idle_points(adjustment.tree, whole, options.datum):
+            adjustment.use_datum(acting)
         tables, notes = screen.report(adjustment)
         adjustment.use_blocks(blocks(adjustment))
         adjustment.estimate  # noqa: B018  within this stage
@@ -120,7 +124,8 @@ def estimate(
         if comparison and solved.corrected is not None and options.helmert:
             found = [each for _, each in fitted(parts, solved, executor, tested=False)]
             comparison = replace(comparison, transformations=found)
-    account_for(adjustment.control, solved.parameters, solved.datum, options.check_control)
+    accounted = whole.on(solved.parameters) if acting else solved.datum  # idle points are named
+    account_for(adjustment.control, solved.parameters, accounted, options.check_control)
     datum = (datum if options.check_control else asked).on(solved.parameters)
     return Outcome(
         adjustment.subnetworks,

@@ -160,7 +160,7 @@ class Observed(Subnetwork):
     @cached
     def _helmert(self) -> Helmert | None:
         """A series lies in the frame itself."""
-        motions = None if self.outline.is_series else self.model.helmert
+        motions = None if self.outline.in_frame else self.model.helmert
         return helmert_for(self._own, motions) if motions else None
 
     @cached

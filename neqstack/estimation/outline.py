@@ -16,7 +16,7 @@ from neqstack.network.kinds import POSITION, VELOCITY
 from neqstack.network.names import NO_NAMES
 from neqstack.network.series import COMPONENTS
 from neqstack.network.sites import Sites, plain_sites
-from neqstack.normals.equations import NormalEquations, Origin, span_of
+from neqstack.normals.equations import SERIES, NormalEquations, Origin, span_of
 from neqstack.normals.parameters import Parameters, velocity_columns
 from neqstack.normals.seasons import seasonal_sets
 
@@ -111,8 +111,13 @@ class Outline:
 
     @property
     def is_series(self) -> bool:
-        """Whether it holds a series of positions, and so lies in the frame itself."""
+        """Whether it holds the rows of a series of positions."""
         return any(each.is_series for each in self.rows)
+
+    @property
+    def in_frame(self) -> bool:
+        """Whether it lies in the frame itself, as a series does and a solution made from one."""
+        return self.is_series or any(each.kind == SERIES for each in self.origins)
 
     @property
     def all_points(self) -> pa.StringArray:

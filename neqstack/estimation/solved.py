@@ -106,7 +106,8 @@ class Solved(Subnetwork):
                 "can neither lose a station nor take velocities. Stack its own inputs instead."
             )
         system = self._without(linear_solution(self.model, whole, self.outline), rejected)
-        helmert = helmert_for(system, self.model.helmert) if self.model.helmert else None
+        motions = None if self.outline.in_frame else self.model.helmert
+        helmert = helmert_for(system, motions) if motions else None
         system = helmert.freed() if helmert else system
         substitution = self._substitution(system)
         if whole.observed and (substitution or not system.observed):

@@ -23,7 +23,7 @@ from neqstack.network.points import Points
 from neqstack.network.series import Series
 from neqstack.network.survey import Survey
 from neqstack.normals.assemble import assemble
-from neqstack.normals.equations import NormalEquations, Origin
+from neqstack.normals.equations import SERIES, NormalEquations, Origin
 from neqstack.normals.linearise import linearise, require_one_kind
 from neqstack.normals.motions import translations
 from neqstack.normals.stack import refuse_repeats
@@ -125,6 +125,7 @@ def origin_of(table: Differences, options: WeightOptions) -> Origin:
     links = table.links
     digests = links.source.sha256, links.fingerprint(), table.sketch()
     sigma_km = str(options.sigma_km) if isinstance(links, Levelling) else ""
+    kind, units = SERIES if isinstance(links, Series) else "", links.source.units
     return Origin(
-        links.source.name, *digests, *links.span(), sigma_km=sigma_km, units=links.source.units
+        links.source.name, *digests, *links.span(), sigma_km=sigma_km, units=units, kind=kind
     )

@@ -24,7 +24,7 @@ from neqstack.formats.sinex.content import Sinex
 from neqstack.geodesy.ellipsoid import on_earth
 from neqstack.geodesy.frames import Curved, Flat, Frame
 from neqstack.inputs.control import Known, Network, note_other_segments, resolve_control
-from neqstack.inputs.dating import note_future, note_outlying_breaks
+from neqstack.inputs.dating import note_future, note_outlying_breaks, note_shared_spans
 from neqstack.inputs.linearisation import reconciled, refuse_other_geoid
 from neqstack.inputs.lists import with_velocities
 from neqstack.inputs.naming import Matched, named_tables, read_naming, require_some
@@ -121,6 +121,8 @@ def gather(
         if breaks and len(breaks.point) and model.is_kinematic:
             note_outlying_breaks(breaks, outlines)
         refuse_namesakes(stored, model)
+        if model.is_kinematic:
+            note_shared_spans(outlines)
         network = _network(outlines, kinds, model, _sigma_km(outlines, known, options, job))
         places = [each.places for each in stored if len(each.positions)]
         network = replace(network, is_kinematic=model.is_kinematic, places=places)

@@ -21,6 +21,9 @@ from neqstack.normals.overlap import Overlap
 from neqstack.normals.parameters import Parameters
 
 
+SERIES = "SERIES"
+
+
 @dataclass(frozen=True)
 class Origin:
     """One file or table of observations that went into a system."""
@@ -34,6 +37,7 @@ class Origin:
     epoch: str = ""  # the mean, where the rows have no dates of their own that say more
     sigma_km: str = ""  # the mm/√km of levelling with which it was built
     units: str = ""  # as `Source.units`
+    kind: str = ""  # SERIES where it is or holds a series of positions
 
 
 def span_of(origins: Sequence[Origin]) -> tuple[np.datetime64, np.datetime64]:

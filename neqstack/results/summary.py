@@ -103,6 +103,8 @@ def _datum_residuals(table: pa.Table | None) -> dict[str, Any] | None:
     if table is None or not len(table):
         return None
     used = pc.not_equal(table["role"], "left out")
+    if not np.any(used):  # a series needs no datum point
+        return None
     names = table.column_names[2:]
     residuals = np.column_stack([table[name].filter(used).to_numpy() for name in names])
     rms = np.sqrt(np.mean(residuals**2, axis=0))

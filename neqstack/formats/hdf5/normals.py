@@ -25,7 +25,7 @@ from neqstack.normals.parameters import Parameters, Quantity
 from neqstack.normals.triangles import from_entries
 
 MOST_LEVELS = 64  # of reductions within reductions
-_OPTIONAL_ORIGINS = ("epoch", "sigma_km", "units")
+_OPTIONAL_ORIGINS = ("epoch", "sigma_km", "units", "kind")
 _SITE_TEXTS = ("point", "code", "point_code", "domes", "technique", "description")
 _OPTIONAL_SITES = ("equipment", "post_seismic")
 _SITE_TYPES = {"start": EPOCH, "end": EPOCH, "mean": EPOCH, "flagged": "bool"}

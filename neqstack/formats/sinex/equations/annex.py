@@ -25,7 +25,7 @@ from neqstack.formats.sinex.equations.statements import (
 from neqstack.formats.sinex.equations.ties import Ties, tied_rows
 from neqstack.network.kinds import POSITION, VELOCITY
 from neqstack.network.names import among
-from neqstack.normals.equations import NormalEquations
+from neqstack.normals.equations import SERIES, NormalEquations
 from neqstack.normals.linearisation import Linearisation
 from neqstack.normals.motions import piece_bits
 from neqstack.normals.overlap import Overlap
@@ -140,6 +140,8 @@ def annex_of(sinex: Sinex, block: Keyed) -> Annex:
 
 def _rows_and_epoch(estimate: Estimate, ties: Ties, epoch: np.datetime64) -> Iterator[str]:
     yield from ties.statements()
+    if any(each.kind == SERIES for each in estimate.system.tree.top.origins):
+        yield SERIES
     if not (np.isnat(epoch) or estimate.parameters.of_kind(VELOCITY).any()):
         yield f"{MEAN_EPOCH} {epoch}"
 

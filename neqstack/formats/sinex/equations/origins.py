@@ -8,7 +8,7 @@ from neqstack.formats.sinex.content import Sinex
 from neqstack.formats.sinex.equations import dense
 from neqstack.formats.sinex.equations.statements import statements_of
 from neqstack.network.sites import as_texts
-from neqstack.normals.equations import Origin
+from neqstack.normals.equations import SERIES, Origin
 
 INPUT = "INPUT "  # starts a comment with an input's fingerprint, so that it is never stacked twice
 MEAN_EPOCH = "MEAN_EPOCH"  # of those inputs, which the stations' own mean epochs do not give
@@ -33,8 +33,9 @@ def origins_of(sinex: Sinex) -> tuple[Origin, ...]:
     start, end = ("" if np.isnat(each) else str(each) for each in (sinex.start, sinex.end))
     name = sinex.source.name
     within = (each.removeprefix(INPUT) for each in sinex.comments if each.startswith(INPUT))
-    own = Origin(name, sinex.source.sha256, fingerprint(sinex), "", start, end)
     stated = statements_of(sinex)
+    kind = SERIES if stated and stated.under(SERIES) else ""
+    own = Origin(name, sinex.source.sha256, fingerprint(sinex), "", start, end, kind=kind)
     ((epoch,),) = (stated and stated.under(MEAN_EPOCH)) or [[""]]
     inputs = [Origin(f"an input of {name}", "", each, "", start, end, epoch) for each in within]
     return own, *inputs
