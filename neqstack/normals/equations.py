@@ -20,7 +20,6 @@ from neqstack.normals.observed import ObservationEquations
 from neqstack.normals.overlap import Overlap
 from neqstack.normals.parameters import Parameters
 
-
 SERIES = "SERIES"
 
 
