@@ -25,14 +25,15 @@ _LEGEND = [
 
 
 def worst_series(tables: Mapping[str, pa.Table]) -> Markup | None:
-    """Three panels for each of the stations with the largest RMS."""
+    """Three panels for each of the stations with the largest RMS of what is not rejected."""
     if (series := tables.get("series")) is None:
         return None
     columns = [name for name in series.column_names if name.startswith("residual_")]
     residual = np.column_stack([series[name].to_numpy() for name in columns])
     coded = series["point"].combine_chunks().dictionary_encode()
-    station = coded.indices.to_numpy()
-    squares = np.bincount(station, (residual**2).sum(axis=1)) / np.bincount(station)
+    station, kept = coded.indices.to_numpy(), ~series["rejected"].to_numpy()
+    counts = np.bincount(station, kept).clip(1)
+    squares = np.bincount(station, kept * (residual**2).sum(axis=1)) / counts
     proposed = tables.get("discontinuities")
     if proposed is not None:
         proposed = proposed.filter(pc.equal(proposed["origin"], "proposed"))
@@ -44,6 +45,7 @@ def worst_series(tables: Mapping[str, pa.Table]) -> Markup | None:
         rows.append(panels(_plots(series.filter(station == each), columns, steps)))
     caption = (
         "The stations with the largest RMS: each input minus the fitted trajectory. "
+        "Rejected epochs do not count, and those beyond the scale lie on its edge. "
         f"A long series shows {_MOST_EPOCHS} of its epochs, and the farthest."
     )
     legend = _LEGEND[: 3 + (proposed is not None)]
@@ -59,14 +61,14 @@ def _plots(own: pa.Table, columns: list[str], steps: Floats) -> list[Plot]:
     for column in columns:
         values = -1e3 * own[column].to_numpy()
         title = f"{own['point'][0].as_py()[:20]} {heading(column.split('_')[1]).lower()}"
-        y = Axis.around("mm", values)
+        y = Axis.around("mm", values if rejected.all() else values[~rejected])
         y = Axis(y.title, y.low, y.high, y.ticks(6))
         plot = Plot(Axis(x.title, x.low, x.high, ticks), y, fig.WIDTH / 3, 170, title)
         for at, colour in ((breaks, fig.GREY), (steps, fig.ORANGE)):
             plot.segments((at, y.low), (at, y.high), colour, 1.5)
         shown = np.union1d(sample(len(years), _MOST_EPOCHS), np.argsort(np.abs(values))[-20:])
         for chosen, mark in ((shown[~rejected[shown]], _KEPT), (shown[rejected[shown]], _REJECTED)):
-            plot.marks(years[chosen], values[chosen], mark)
+            plot.marks(years[chosen], values[chosen].clip(y.low, y.high), mark)
         plots.append(plot)
     return plots
 
