@@ -1,7 +1,7 @@
 """Each station's positions in time, from how the inputs fit the solution."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,6 @@ from neqstack.quality.inputs import LOCAL, InputFit
 from neqstack.quality.noise.flicker import LEAST_REDUNDANCY, Samples
 
 _DAY = 86_400  # s
-_FAR, _ROUNDS = 4.5, 8  # times the median residual, which is three sigmas
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +31,7 @@ class Series:
     """n positions of s stations that have velocities, in order of station and time."""
 
     point: Ints  # (s,) among the solution's names
+    position: Floats  # (s, 3) m
     axes: Floats  # (s, 3, 3) of the components
     components: tuple[str, ...]
     has_past: Mask  # (s,): an input with velocities holds years of it that have no rows here
@@ -47,6 +47,7 @@ class Series:
     sigma: Floats
     rejected: Mask
     taken: Floats  # the share of its noise that went into putting its input on the solution
+    motions: Ints  # the bits of `Motion` by which that was done
 
     def along(self, values: Floats) -> Floats:
         """What values of the solution's parameters give at each row, geocentric."""
@@ -56,26 +57,6 @@ class Series:
     def local(self, vectors: Floats) -> Floats:
         """A geocentric vector for each row, in its components."""
         return np.asarray(np.einsum("nij,nj->ni", self.axes[self.station], vectors))
-
-    def robustly_aligned(self) -> "Series":
-        """Inputs are put on the solution by their mean, which passes a station's step on to all.
-
-        Huber's mean takes its place, and then the mean of the residuals that are not far off.
-        """
-        rows = np.flatnonzero(self.taken > 0)
-        if not len(rows):
-            return self
-        group = np.unique((self.subnetwork << 32 | self.session)[rows], return_inverse=True)[1]
-        axes, counts, own = self.axes[self.station[rows]], np.bincount(group), self.residual[rows]
-        for number in range(_ROUNDS):
-            far = _FAR * np.median(np.abs(own), axis=0)
-            kept = own.clip(-far / 2, far / 2) if 2 * number < _ROUNDS else own * (abs(own) <= far)
-            pull = np.einsum("nij,ni->jn", axes, kept)
-            shift = np.column_stack([np.bincount(group, each) / counts for each in pull])
-            own = own - np.einsum("nij,nj->ni", axes, shift[group])
-        residual = self.residual.copy()
-        residual[rows] = own
-        return replace(self, residual=residual)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +69,7 @@ class Days:
     unit: Floats  # (s, 3) mm²: the inputs' variance for a sample of weight one
     start: Epochs  # of each sample's data
     end: Epochs
+    sample: Ints  # of each chosen row
 
     @classmethod
     def of(cls, series: Series, chosen: Mask) -> "Days":
@@ -115,7 +97,8 @@ class Days:
         table[station[:, None], samples.design[0]] = np.roll(columns, -1, axis=1)
         start = np.minimum.reduceat(series.start[rows], firsts)
         end = np.maximum.reduceat(series.end[rows], firsts)
-        return cls(samples, kept, table[:, :-1], unit, start, end)
+        sample = np.repeat(np.arange(len(firsts)), np.diff(firsts, append=len(rows)))
+        return cls(samples, kept, table[:, :-1], unit, start, end, sample)
 
 
 def series_of(
@@ -157,15 +140,16 @@ def series_of(
         *_seasons(parameters, point[station], epoch),
     ]
     columns, factors = (np.column_stack(each) for each in zip(*terms, strict=True))
+    place = estimate.values[position[first]]
     axes = np.broadcast_to(np.eye(3), (len(point), 3, 3))
     if components == LOCAL:
-        axes = local_axes(*to_geodetic(estimate.values[position[first]])[:2])
+        axes = local_axes(*to_geodetic(place)[:2])
     has_past = np.zeros(len(point), dtype=bool)
     for each in subnetworks:
         if each.outline.velocities:
             has_past |= among(parameters.names, each.outline.all_points)[point]
     rows |= {"station": station, "columns": columns.astype(np.int64), "factors": factors}
-    return Series(point, axes, components, has_past, **rows)
+    return Series(point, place, axes, components, has_past, **rows)
 
 
 def _observed(
@@ -192,7 +176,7 @@ def _observed(
         "residual": (axes @ residual[..., None])[..., 0],
         "sigma": np.sqrt(variances / np.where(factor > 0, factor, 1.0)),
         "rejected": factor[:, 0] == 0,
-        "session": np.zeros(len(epoch), dtype=np.int64),
+        **dict.fromkeys(("session", "motions"), np.zeros(len(epoch), dtype=np.int64)),
         "taken": np.zeros(len(epoch)),
     }
 
@@ -203,8 +187,9 @@ def _fitted(subnetwork: Subnetwork, fit: InputFit) -> dict[str, Any]:
         at = sites.rows_of(fit.points, np.arange(len(start)), np.zeros(len(start), dtype=int))
         start, end = np.fmin(sites.spans[0][at], start), np.fmax(sites.spans[1][at], end)
     taken, group = np.zeros(len(start)), np.zeros(len(start), dtype=np.int64)
+    freed = int((subnetwork.model.helmert or Motion.NONE) | Motion.T)
     if not subnetwork.equations or subnetwork.normals().free.any():
-        motions = int((subnetwork.model.helmert or Motion.NONE) | Motion.T).bit_count()
+        motions = freed.bit_count()
         if subnetwork.outline.is_by_date:
             group = np.unique(fit.epochs, return_inverse=True)[1]
         coordinates = 3 * np.bincount(group, ~fit.rejected)[group]
@@ -220,6 +205,7 @@ def _fitted(subnetwork: Subnetwork, fit: InputFit) -> dict[str, Any]:
         "rejected": fit.rejected,
         "session": group,
         "taken": taken,
+        "motions": np.full(len(start), freed),
     }
 
 

@@ -11,7 +11,8 @@ from neqstack.datum.estimate import Estimate
 from neqstack.errors import counted, listing, printable
 from neqstack.estimation.coloured import Refit, under_flicker
 from neqstack.estimation.loop import Outcome
-from neqstack.estimation.series import Days, Series, series_of
+from neqstack.estimation.realigned import search_for_steps
+from neqstack.estimation.series import Series, series_of
 from neqstack.geodesy.epochs import EPOCH, Epochs
 from neqstack.network.breaks import Breaks
 from neqstack.network.kinds import VELOCITY
@@ -20,7 +21,7 @@ from neqstack.notices import notify, unused
 from neqstack.options.jobs import SolveOptions
 from neqstack.quality.inputs import LOCAL
 from neqstack.quality.noise.flicker import LEAST_REDUNDANCY
-from neqstack.quality.noise.steps import MOST_ROUNDS, find_steps
+from neqstack.quality.noise.steps import MOST_ROUNDS
 
 _WHITE_ONLY = "This file assumes white noise. points.csv allows for flicker noise."
 _NO_SERIES = "no input gives a series of residuals"
@@ -126,9 +127,8 @@ class Trajectories:
         return pa.table(table).take(pc.sort_indices(table["point"]))
 
     def _add_steps(self, series: Series, given: Breaks | None) -> None:
-        """Rejected positions count too, since a step is a common cause of them."""
-        days = Days.of(series.robustly_aligned(), np.ones(len(series.station), dtype=bool))
-        steps, point = find_steps(days.samples), series.point[days.station]
+        days, steps = search_for_steps(series)
+        point = series.point[days.station]
         earliest, latest = days.end[steps.before], days.start[steps.after]
         table: dict[str, Any] = {
             "point": self._names.take(point[days.samples.station[steps.after]]),
