@@ -136,7 +136,7 @@ def test_breaks_that_meet_no_station_are_named(days):
     rename = {"point": ["S002"], "new": ["NEW2"]}
     found = neqstack.stack(days, velocities=True, discontinuities=breaks, rename=rename)
     assert {"breaks of S002", "breaks of ELSE"} <= {e["what"] for e in found.summary["unused"]}
-    assert said(found, "breaks of S002") and not said(found, "ELSE")
+    assert said(found, "breaks of S002") and "1 break at stations" in said(found, "ELSE")
 
 
 def test_renaming_does_not_join_two_places_in_silence(tmp_path, days):
