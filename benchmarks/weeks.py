@@ -13,6 +13,7 @@ from benchmarks.release import RELEASE, ROOT, run, unpacked
 from benchmarks.table import Row, at_most, markdown, ratio
 
 _MODEL = ("--velocities", "--helmert", "T")
+_FURTHER = {"--reject 4 --variance-components": 3, "--noise flicker": 1.5}  # and their targets
 
 
 class Frame(NamedTuple):
@@ -48,16 +49,20 @@ GLOBAL = Frame(520, 3000, 400 / 3000, breaks=0.8)
 
 
 def lapack_seconds(orders: list[int]) -> float:
-    """dpotrf and dpotri on all cores. The best of five runs stands for each week."""
+    """On all cores. The best of five runs stands for each week.
+
+    The storage is packed, since OpenBLAS's dpotrf crashes on two threads at the order of the whole.
+    """
     import numpy as np
     from scipy.linalg import lapack
 
     def once(order: int) -> float:
         matrix = np.full((order, order), 1e-3, order="F")
         np.fill_diagonal(matrix, 1.0)
+        matrix = lapack.dtrttf(matrix, uplo="L")[0]
         start = perf_counter()
-        lapack.dpotrf(matrix, lower=True, clean=False, overwrite_a=True)
-        lapack.dpotri(matrix, lower=True, overwrite_c=True)
+        factor = lapack.dpftrf(order, matrix, uplo="L", overwrite_a=True)[0]
+        lapack.dpftri(order, factor, uplo="L", overwrite_a=True)
         return perf_counter() - start
 
     *weeks, whole = orders
@@ -68,10 +73,6 @@ def _dgemm_rate() -> float:
     from benchmarks.solver import dgemm_rate  # only in the process that measures it
 
     return dgemm_rate()
-
-
-def _best(package: Path, command: list[object], repeats: int) -> Cost:
-    return min(run(package, command) for _ in range(repeats))
 
 
 def _unknowns(folder: Path, frame: Frame) -> int:
@@ -94,13 +95,15 @@ def regional_rows(
 ) -> Iterator[Row]:
     frame = REGIONAL.scaled(scale)
     command = frame.simulated(folder)
-    plain, theirs = (_best(package, command, repeats + 1) for package in (ROOT, release))
+    jobs = [(ROOT, command), (release, command)]
+    jobs += [(ROOT, [*command, *flags.split()]) for flags in _FURTHER]
+    rounds = [[run(*each) for each in jobs] for _ in range(repeats + 1)]  # the first may compile
+    plain, theirs, *further = map(min, zip(*rounds, strict=True))
     yield ratio(
         f"{frame.label}: `stack`", plain.seconds, f"release {RELEASE}", theirs.seconds, 0.25
     )
     yield _share(frame, folder, plain, rate)
-    for flags, most in (("--reject 4 --variance-components", 3), ("--noise flicker", 1.5)):
-        cost = _best(ROOT, [*command, *flags.split()], repeats + 1)
+    for (flags, most), cost in zip(_FURTHER.items(), further, strict=True):
         yield ratio(f"The same with `{flags}`", cost.seconds, "without", plain.seconds, most)
     shutil.rmtree(folder)
 
@@ -110,7 +113,7 @@ def large_rows(
 ) -> Iterator[Row]:
     frame = WIDE.scaled(scale)
     command = frame.simulated(folder)
-    ours, theirs = _best(ROOT, command, 2), run(release, command)
+    ours, theirs = min(run(ROOT, command) for _ in range(2)), run(release, command)
     yield ratio(f"{frame.label}: `stack`", ours.seconds, f"release {RELEASE}", theirs.seconds, 0.25)
     yield _share(frame, folder, ours, rate)
     shutil.rmtree(folder)

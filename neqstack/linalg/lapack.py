@@ -1,6 +1,7 @@
 """SciPy's LAPACK on whole arrays, through its addresses, since the Python wrappers hold the GIL."""
 
 import ctypes
+from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any
 
@@ -9,8 +10,10 @@ from numba.extending import get_cython_function_address
 from scipy.linalg import cython_blas, cython_lapack
 
 from neqstack.arrays import Floats
+from neqstack.linalg.parallel import blas_threads, thread_count
 
 _OF_BLAS = ("dtrmm",)
+_WIDEST = 10_700  # columns of 384 numbers in 32 MiB
 
 
 def call(routine: str, *arguments: bytes | int | float | Floats) -> None:
@@ -23,6 +26,16 @@ def status_of(routine: str, *arguments: bytes | int | float | Floats) -> int:
     status = ctypes.c_int64(0)
     _function(routine, len(arguments) + 1)(*map(_reference, arguments), ctypes.byref(status))
     return status.value
+
+
+def safe_threads(order: int) -> AbstractContextManager[None]:
+    """BLAS's threads for a symmetric update of this order, as within a factorisation.
+
+    OpenBLAS packs up to order/√threads columns into a thread's buffer without checking that they
+    fit, and crashes from about 22,000 on two threads. Its serial code works in blocks.
+    """
+    count = thread_count()
+    return blas_threads(count if order <= _WIDEST * count**0.5 else 1)
 
 
 @cache

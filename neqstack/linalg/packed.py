@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from neqstack.arrays import Floats, Ints
-from neqstack.linalg.lapack import call, status_of
+from neqstack.linalg.lapack import call, safe_threads, status_of
 from neqstack.linalg.multifrontal import plan_fronts
-from neqstack.linalg.parallel import blas_threads, thread_count
+from neqstack.linalg.parallel import blas_threads
 from neqstack.linalg.pattern import Pattern
 from neqstack.linalg.stage import Cost, Elimination
 
@@ -72,7 +72,8 @@ class Packed:
         return sides
 
     def _threads(self) -> AbstractContextManager[None]:
-        return blas_threads(thread_count() if self.pattern.size >= _PARALLEL else 1)
+        size = self.pattern.size  # this storage is worked on in halves
+        return safe_threads(size // 2) if size >= _PARALLEL else blas_threads(1)
 
 
 def _diagonal(factor: Floats, size: int) -> Floats:

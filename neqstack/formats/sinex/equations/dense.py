@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from neqstack.arrays import Floats, Ints
 from neqstack.linalg import PivotError
-from neqstack.linalg.lapack import status_of
+from neqstack.linalg.lapack import safe_threads, status_of
 from neqstack.linalg.parallel import blas_threads, thread_count
 
 _STRIP = 64  # rows that are mirrored at once, within the cache
@@ -69,5 +69,6 @@ def times(values: Floats, vector: Floats) -> Floats:
 
 def _call(routine: str, matrix: Floats) -> None:
     assert matrix.flags.writeable
-    if failed := status_of(routine, b"L", len(matrix), matrix, len(matrix)):
-        raise PivotError(np.array([failed - 1]))
+    with safe_threads(len(matrix)):
+        if failed := status_of(routine, b"L", len(matrix), matrix, len(matrix)):
+            raise PivotError(np.array([failed - 1]))
