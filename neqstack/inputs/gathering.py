@@ -177,6 +177,9 @@ def _note_idle_breaks(breaks: Breaks, names: pa.StringArray, naming: Naming) -> 
     """A list may serve many networks. But a station that was renamed has lost its breaks."""
     idle = pa.array(np.unique(breaks.point), pa.string())
     idle, file = idle.filter(~among(idle, names)), breaks.source.name
+    excluded = among(idle, naming.excluded)
+    note_unused(file, "breaks", idle.filter(excluded), "--exclude leaves this station out")
+    idle = idle.filter(~excluded)
     lost = np.zeros(len(idle), dtype=bool)
     if rows := naming.renames:
         without = np.isin(rows.new, names.to_pylist()) & ~np.isin(rows.new, breaks.point)

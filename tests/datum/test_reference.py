@@ -176,4 +176,5 @@ def test_doubtful_columns_and_breaks_are_named():
     rows = baseline([1.0, 2, 3]) | {"to": ["WTZR"]}
     breaks = {"point": ["WTZR00DEU", "POTS00DEU"], "date": ["2019-01-01"] * 2}
     found = neqstack.adjust(rows, control=table([xyz(50, 10, 0)]), discontinuities=breaks)
-    assert "WTZR00DEU" in warned(found) and "POTS" not in warned(found)
+    assert "breaks of WTZR00DEU: not used, because no input has this name" in warned(found)
+    assert "no input has: POTS00DEU." in warned(found)

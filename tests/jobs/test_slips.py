@@ -1,6 +1,7 @@
 """Slips that gave a wrong result in silence are read rightly, or named."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pyarrow.csv
 import pytest
 
 import neqstack
+from neqstack.simulate.weeks import simulate_weeks
 
 SIGMAS = {f"sigma_{axis}_mm": [1.0] * 3 for axis in "xyz"}
 VECTORS = {
@@ -169,3 +171,15 @@ def test_lists_of_breaks_add_up_and_strays_are_counted(run):
     points = pyarrow.csv.read_csv("o/points.csv").to_pydict()["point"]
     assert [name for name in sorted(set(points)) if points.count(name) == 2] == ["AAAB", "AAAD"]
     assert "1 break at stations that no input has: ZIMM" in printed.err
+
+
+def test_options_for_what_a_stack_lacks_are_listed():
+    weeks = simulate_weeks(8, 2, present=1)
+    bare = [replace(weeks.solution(each), apriori=None, apriori_matrix=None) for each in (0, 1)]
+    breaks = {"point": ["AAAB", "AAAC"], "date": ["2005-01-09"] * 2}
+    options = {"keep_constraints": True, "separate_velocities": True, "exclude": "AAAC"}
+    summary = neqstack.stack(bare, discontinuities=breaks, **options).summary
+    why = {each["what"]: each["why"] for each in summary["unused"]}
+    assert why["--keep-constraints"] == "the file states no constraints"
+    assert why["--separate-velocities"] == "no velocities are estimated"
+    assert "--exclude" in why["breaks of AAAC"]

@@ -55,7 +55,7 @@ from neqstack.linalg import PivotError
 from neqstack.network.kinds import POSITION
 from neqstack.normals.equations import NormalEquations
 from neqstack.normals.motions import Motion
-from neqstack.notices import notify
+from neqstack.notices import notify, unused
 
 # SINEX has no field for this, so it is said in FILE/COMMENT.
 HOLDS_DATUM = "The constraints of the inputs are part of these normal equations."
@@ -184,6 +184,8 @@ def _from_covariance(
             f"{sinex.source.name}: its covariance is corrected for overlap, and it has lost the "
             "normal equations that came with it. Get the whole file."
         )
+    if keep_constraints and not (sinex.apriori_matrix or constraints.acting.any()):
+        notify(unused(sinex.source.name, "--keep-constraints", "the file states no constraints"))
     outcome = None if keep_constraints else remove(block, weights, constraints, annex.defect)
     lpl, removed = statistics.vtpv or 0.0, np.zeros(size, dtype=bool)
     if outcome is None:
