@@ -1,13 +1,16 @@
 """An account of the control: what the final datum does not use, and what is out of date."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from neqstack.arrays import Ints, Mask
 from neqstack.datum.definition import Control, Datum
-from neqstack.datum.epochs import STILL, note_stale
+from neqstack.datum.epochs import STILL, Dated, note_stale, note_unmoved
 from neqstack.datum.given import COMPONENTS, GivenValues, with_roles
 from neqstack.datum.unused import first_reasons, note_unused
 from neqstack.network.kinds import POSITION, VELOCITY
+from neqstack.network.names import find_names
 from neqstack.network.points import Role
 from neqstack.normals.parameters import Parameters
 
@@ -19,6 +22,7 @@ def account_for(control: Control, parameters: Parameters, datum: Datum, tested: 
 
     Points that nothing observes have been named before the solution, which they may have foiled.
     """
+    acting = []
     for index, table in enumerate((*control.control, *control.inputs)):
         own = with_roles(table) if index < len(control.control) else table.role
         found, point = parameters.find(table.parameters), table.parameters.point
@@ -31,7 +35,33 @@ def account_for(control: Control, parameters: Parameters, datum: Datum, tested: 
         _note_roles(table, given & (role > 0), role, control.name)
         if not tested:
             _note_sigmas(table, given & (role > 0) & (role != Role.WEIGHTED))
-        _note_age(table, given & (role > 0))
+        acting.append((table, given & (role > 0)))
+    note_epochs(acting, control.epoch, _dated_in_part(control))
+
+
+def note_epochs(
+    acting: Sequence[tuple[GivenValues, Mask]], epoch: np.datetime64, others: Sequence[Dated] = ()
+) -> None:
+    """Name the control that is not at the job's `epoch`. A mask marks the values in use."""
+    dated = list(others)
+    for table, used in acting:
+        _note_age(table, used)
+        if table.epochs is not None:
+            own = table.parameters
+            points = np.unique(own.point[used & own.of_kind(POSITION)])
+            dated.append(Dated(table.source, own.names.take(points), table.epochs[points]))
+    if np.isnat(epoch):
+        note_unmoved(dated)
+
+
+def _dated_in_part(control: Control) -> list[Dated]:
+    """The heights that are held in a geocentric network without a position."""
+    return [
+        Dated(table.source, rows.names, table.epoch[find_names(rows.names, table.names)])
+        for rows in control.partial
+        for table in control.described
+        if table.source is rows.source and table.epoch is not None
+    ]
 
 
 def _note_values(

@@ -1,19 +1,32 @@
 """Point tables brought to a job's epoch, in whatever coordinates they give."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from neqstack.arrays import Floats
+from neqstack.datum.unused import note_unused
+from neqstack.errors import listing
 from neqstack.geodesy.ellipsoid import GRS80, local_axes, on_earth, to_geocentric, to_geodetic
-from neqstack.geodesy.epochs import years_between
+from neqstack.geodesy.epochs import Epochs, years_between
 from neqstack.network.measurements import HELD, Kind, Measurements
 from neqstack.network.names import find_names, name_some
 from neqstack.network.points import Points
+from neqstack.network.source import Source
 from neqstack.notices import notify
 
 STILL = 0.1  # years, in which a plate moves a few millimetres
+
+
+class Dated(NamedTuple):
+    """The points of one file that serve as control, with their own epochs."""
+
+    source: Source
+    names: pa.StringArray
+    epochs: Epochs
 
 
 def at_epoch(table: Points, epoch: np.datetime64, ellipsoid: str = GRS80) -> Points:
@@ -83,6 +96,28 @@ def note_stale(file: str, names: pa.StringArray, years: Floats) -> None:
         notify(
             f"{file}: it has no velocities for {name_some(names)}, so they are used as they were "
             f"up to {np.abs(years).max():.1f} years from the solution."
+        )
+
+
+def note_unmoved(control: Sequence[Dated]) -> None:
+    """Of control in a job without an epoch, where each point stays at its own."""
+    files, known = [], []
+    for source, names, epochs in control:
+        if not (rows := ~np.isnat(epochs)).any():
+            continue
+        files.append(source.name)
+        known.append(epochs[rows])
+        if "epoch" in dict(source.columns):
+            why = "the observations have no date, so the control is not moved"
+            note_unused(source.name, "epoch", names.filter(rows), why)
+    if not known:
+        return
+    first, last = min(each.min() for each in known), max(each.max() for each in known)
+    if (years := years_between(first, last)) > STILL:
+        notify(
+            f"{listing(list(dict.fromkeys(files)), 3)}: the control's epochs differ by up to "
+            f"{years:.1f} years, and nothing moves them to one. That needs dated observations "
+            "and the control's velocities."
         )
 
 

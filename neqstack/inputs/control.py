@@ -72,7 +72,7 @@ def resolve_control(
     partial: list[Measurements] = []
     chosen = point_list(options.datum_points, options)
     for table in described:
-        _note_other_kinds(table, network.kinds, any(table is each for each in known))
+        note_other_kinds(table, network.kinds, any(table is each for each in known))
     if options.datum == "weighted":
         _note_blocks([each for each in known if isinstance(each, Sinex)])
     curved = frame if isinstance(frame, Curved) else Curved(options.ellipsoid)
@@ -158,7 +158,7 @@ def _in_place(control: GivenValues, network: Network) -> GivenValues:
     return control.without(far)
 
 
-def _note_other_kinds(table: Points, kinds: tuple[str, ...], is_control: bool) -> None:
+def note_other_kinds(table: Points, kinds: tuple[str, ...], is_control: bool) -> None:
     """Name what control gives in another kind of coordinate than the network has."""
     meant = np.full(len(table.names), is_control)
     if table.role is not None:

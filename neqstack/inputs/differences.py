@@ -75,7 +75,7 @@ def weighted(
         if isinstance(each, Levelling):
             way = options.weights or each.default_weights()
             weights.add(way)
-            _note_classes(each, way, job)
+            _note_classes(each, way, options, job)
             note_weights(each, way, job)
             tables.append(each.differences(way, options.sigma_km))
         elif isinstance(each, Baselines | Series):
@@ -108,11 +108,14 @@ def normals_of(
     return replace(system, origins=tuple(origins), name=origins[0].name)
 
 
-def _note_classes(table: Levelling, weights: str, job: Job) -> None:
+def _note_classes(table: Levelling, weights: str, options: WeightOptions, job: Job) -> None:
     if table.sigma_km is None:
         return
     name = table.source.name
-    if weights == "sigma":
+    if job.command == "loops" and (options.fgcs or getattr(options, "tolerance", None)):
+        flag = "--tolerance" if getattr(options, "tolerance", None) else "--fgcs"
+        notify(f"{name}: {flag} sets the tolerances, whatever a row's own order and class.")
+    elif weights == "sigma":
         notify(f"{name}: the sigmas outrank order and class. --weights length uses those.")
     elif job.given.keys() & {"sigma_km", "fgcs"}:
         notify(f"{name}: a row's own order and class outrank --sigma-km and --fgcs.")

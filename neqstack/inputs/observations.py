@@ -100,9 +100,7 @@ def observations_among(
     """Weight the tables. The job's `stored` inputs, and their frame, say in what space they lie."""
     _require_dates(found, known, options, job)
     refuse_repeated_dates(found, stored)
-    note_units([*found, *known], [origin for each in stored for origin in each.origins])
-    note_datums(each.source for each in (*found, *known) if isinstance(each, Points))
-    note_frame_columns([e.source for e in (*found, *known) if hasattr(e, "source")])
+    note_references([*found, *known], stored)
     surveys = _completed(found, known, options, stored)
     others = [each for each in found if not isinstance(each, Survey)]
     points = [each.points for each in surveys if each.points]
@@ -121,8 +119,19 @@ def observations_among(
         return _measured(surveys, others, known, options, job, beside, names)
     numbers = any(each.kinds == GEOPOTENTIAL for each in stored)
     tables, origins, points = sort_inputs(others, options, job, known, numbers, names)
-    outlines = [_outline(t.links, t.coordinates, o) for t, o in zip(tables, origins, strict=True)]
-    return Observations(tables, outlines, points)
+    return Observations(tables, outlines_of(tables, origins), points)
+
+
+def note_references(given: Sequence[Input | Known], stored: Sequence[Outline] = ()) -> None:
+    """Warn where inputs and control disagree in their units, vertical datums or frames."""
+    note_units(given, [origin for each in stored for origin in each.origins])
+    note_datums(each.source for each in given if isinstance(each, Points))
+    note_frame_columns([each.source for each in given if hasattr(each, "source")])
+
+
+def outlines_of(tables: Sequence[Differences], origins: Sequence[Origin]) -> list[Outline]:
+    """Of levelling or baselines."""
+    return [_outline(t.links, t.coordinates, o) for t, o in zip(tables, origins, strict=True)]
 
 
 def _measured(

@@ -9,21 +9,25 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from neqstack.arrays import Floats
+from neqstack.arrays import Floats, Mask
+from neqstack.datum.account import note_epochs
 from neqstack.datum.given import GivenValues, with_roles
 from neqstack.datum.heights import vertical_control
 from neqstack.datum.unused import note_unused
 from neqstack.errors import InputError
+from neqstack.estimation.model.choice import note_empty_dates, note_span
 from neqstack.geodesy.epochs import mean_epoch
-from neqstack.inputs.control import Network, as_control
+from neqstack.inputs.control import Network, as_control, note_other_kinds
 from neqstack.inputs.differences import sort_inputs
+from neqstack.inputs.observations import note_references, outlines_of
 from neqstack.inputs.reading import note_unmatched, read_all, read_control
 from neqstack.inputs.subjects import subjects_in_tables
 from neqstack.network.differences import Differences
 from neqstack.network.fgcs import STANDARDS
 from neqstack.network.kinds import POSITION, unit_of
 from neqstack.network.levelling import Levelling
-from neqstack.network.names import find_names, name_some, unite_names
+from neqstack.network.names import among, find_names, name_some, unite_names
+from neqstack.network.points import Points
 from neqstack.network.series import Series
 from neqstack.normals import triangles
 from neqstack.normals.equations import span_of
@@ -86,25 +90,33 @@ def loops(*inputs: Any, out: str | os.PathLike[str] | None = None, **options: An
             found, frames = read_all(inputs, chosen, job), read_control(chosen, job)
             if series := [each.source.name for each in found if isinstance(each, Series)]:
                 raise InputError(f"{series[0]} is a series of positions, which closes no loops.")
+            note_references([*found, *frames])
             observed, origins, points = sort_inputs(found, chosen, job, frames)
             names, epoch = (
                 [each.links.names for each in observed],
                 mean_epoch(np.array(span_of(origins))),
             )
             network = Network(observed[0].coordinates, names, epoch, sigma_km=chosen.sigma_km)
+            outlines = outlines_of(observed, origins)
+            note_span(outlines, "The misclosures hold that motion.")
             job.note_idle(chosen, subjects_in_tables([*found, *frames], network.kinds, chosen))
             note_unmatched(chosen, job)
             frames, points = vertical_control(frames, points, network.kinds)
             control = as_control(frames, network, needed=True)
             asked = len(control)
-            with_role = [each for each in points if each.role is not None and each.role.any()]
-            control += as_control(with_role, network, needed=False)
+            control += as_control(_with_roles(points), network, needed=False)
+            for table in (*frames, *points):
+                if isinstance(table, Points):
+                    note_other_kinds(table, network.kinds, any(table is each for each in frames))
+            if control:
+                note_empty_dates(outlines, epoch)
         with job.stage("find loops"):
             observed = [_single_runs(each) for each in observed]
             names, sections = _sections(observed)
             known, covariance = _known(control, names, network.kinds)
             for place, each in enumerate(control):
                 _note_passed_over(each, place < asked, names, known, network.kinds)
+            note_epochs([(each, _in_use(each, names)) for each in control], epoch)
             is_known = np.isfinite(known[:, 0])
             junctions, lines, nodes = contract(sections.graph, is_known)
             rings = short_loops(junctions).through(lines)
@@ -145,6 +157,29 @@ def loops(*inputs: Any, out: str | os.PathLike[str] | None = None, **options: An
         "checks": checks,
     }
     return Findings(tables, summary | job.record()).written_to(out)
+
+
+def _with_roles(tables: Sequence[Points]) -> list[Points]:
+    """The point tables among the inputs that are control. The others' coordinates are named."""
+    control = [each for each in tables if each.role is not None and each.role.any()]
+    why = "without a role they are only approximate values, and end no control line"
+    warning = "the coordinates of {} are not checked. Give them a role, or the file as --control."
+    for table in (each for each in tables if each not in control):
+        given = np.zeros(len(table.names), dtype=bool)
+        heights = [height for height, _ in table.named_heights.values()]
+        for values in (table.height, table.geopotential, table.position, *heights):
+            if values is not None:
+                given |= np.isfinite(values).reshape(len(given), -1).any(axis=1)
+        note_unused(table.source.name, "coordinates", table.names.filter(given), why, warning)
+        if not given.any() and table.gravity is None:
+            note_unused(table.source.name, "coordinates", table.names, why)
+    return control
+
+
+def _in_use(control: GivenValues, names: pa.StringArray) -> Mask:
+    """The values that have a role, at observed points."""
+    observed = among(control.parameters.names, names)[control.parameters.point]
+    return np.asarray(observed & (with_roles(control) > 0) & np.isfinite(control.values))
 
 
 def _single_runs(table: Differences) -> Differences:

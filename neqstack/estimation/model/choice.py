@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from neqstack.arrays import Mask
-from neqstack.errors import InputError, listing
+from neqstack.errors import InputError, counted, listing
 from neqstack.estimation.model.extending import timeline_for
 from neqstack.estimation.model.model import Model
 from neqstack.estimation.model.seasonal_choice import seasonal_stations
@@ -42,7 +42,10 @@ def choose_model(
     elif velocities:
         epoch = epoch.astype("datetime64[D]").astype(EPOCH)
     if not velocities and len(epochs):
-        _check_standing(epochs, epoch, placed, outlines[0].kinds == POSITION)
+        note_span(outlines, "Consider --velocities.")
+        _check_standing(epochs, epoch, placed)
+        if not (options.epoch or breaks):
+            note_empty_dates(outlines, epoch)
     helmert = Motion[options.helmert] if options.helmert else None
     timeline = timeline_for(outlines, breaks, options.separate_velocities)
     model = Model(epoch, helmert, velocities, timeline)
@@ -135,9 +138,28 @@ def _is_later(sites: Sites) -> Mask:
     return np.asarray(sites.mean - earliest[segment] >= _ONE_EPOCH)
 
 
-def _check_standing(epochs: Epochs, epoch: np.datetime64, placed: bool, moving: bool) -> None:
-    if moving and (years := years_between(epochs.min(), epochs.max())) > _STILL:
-        notify(f"The inputs span {years:.1f} years, and stations move. Consider --velocities.")
+def note_span(outlines: Sequence[Outline], advice: str) -> None:
+    """For a job that takes geocentric stations to stand still."""
+    if outlines[0].kinds != POSITION or not len(epochs := epochs_of(outlines)):
+        return
+    if (years := years_between(epochs.min(), epochs.max())) > _STILL:
+        notify(f"The inputs span {years:.1f} years, and stations move. {advice}")
+
+
+def note_empty_dates(outlines: Sequence[Outline], epoch: np.datetime64) -> None:
+    """Name the observations without a date, where the others' dates set the `epoch`."""
+    if outlines[0].kinds != POSITION or np.isnat(epoch):
+        return
+    rest = f"The other dates set the epoch, {epoch.astype('datetime64[D]')}, for these rows too."
+    for rows in (rows for each in outlines for rows in each.rows):
+        if len(lines := rows.lines[np.isnat(rows.dates)]):
+            count = counted(len(lines), "row")
+            notify(f"{rows.file}: the date is empty in {count}, first in line {lines[0]}. {rest}")
+    if undated := [each.name for each in outlines if each.is_table and not each.rows]:
+        notify(f"{listing(undated, 3)}: no row has a date. {rest}")
+
+
+def _check_standing(epochs: Epochs, epoch: np.datetime64, placed: bool) -> None:
     if epochs.min() - _DAY <= epoch <= epochs.max() + _DAY:
         return
     if placed:
