@@ -134,6 +134,9 @@ def _note_inputs(problem: Problem, outcome: Outcome, options: SolveOptions) -> N
     if absent := [kind for kind in words(options.parameters) if kind.upper() not in present]:
         what = f"--parameters {listing(absent)}"
         notify(unused(None, what, "no input has them", f"No input has the {what}."))
+    if options.separate_velocities and not problem.model.velocities:
+        what, why = "--separate-velocities", "no velocities are estimated"
+        notify(unused(None, what, why, f"{what} has no effect: {why}. Add --velocities."))
     if options.helmert and outcome.comparison and not any(outcome.comparison.transformations):
         what, why = f"--helmert {options.helmert}", "no input senses those motions"
         if any(each.outline.in_frame for each in problem.subnetworks):
