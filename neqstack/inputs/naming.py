@@ -36,7 +36,7 @@ def read_naming(options: ObservationOptions, job: Job) -> Naming:
     if (source := options.rename) is not None:
         source = load(source) if isinstance(source, str | os.PathLike) else source
         renames = read_renames(source, table_options(options))
-        for notice in renames.source.notices:
+        for notice in (*renames.source.notices, *renames.source.unused):
             notify(notice)
         job.inputs.append({"file": renames.source.name, "sha256": renames.source.sha256})
     return Naming(NO_NAMES if excluded is None else excluded, renames)

@@ -17,7 +17,7 @@ from neqstack.inputs.reading import listed, name_of, parsed, read_one, table_opt
 from neqstack.network.breaks import Breaks
 from neqstack.network.points import Points
 from neqstack.network.post_seismic import PostSeismic
-from neqstack.notices import notify
+from neqstack.notices import notify, unused
 from neqstack.options.jobs import ReadOptions, SolveOptions
 from neqstack.options.values import Repeated
 from neqstack.record import Job
@@ -82,6 +82,9 @@ def point_list(names: Any, options: ReadOptions) -> pa.StringArray | None:
         table = read_one(names, options)
         if not isinstance(table, Points):
             raise InputError(f"{name_of(table)}: a list or a table of points is needed here.")
+        if table.role is not None:
+            warning = f"{name_of(table)}: the roles were ignored, so every name counts."
+            notify(unused(name_of(table), "roles", "it serves as a list of names", warning))
         return table.names
     stripped = (str(name).strip() for name in names)
     return pa.array([name for name in dict.fromkeys(stripped) if name], pa.string())

@@ -183,3 +183,23 @@ def test_options_for_what_a_stack_lacks_are_listed():
     assert why["--keep-constraints"] == "the file states no constraints"
     assert why["--separate-velocities"] == "no velocities are estimated"
     assert "--exclude" in why["breaks of AAAC"]
+
+
+@pytest.mark.parametrize(
+    ("option", "text", "limit"),
+    [
+        ("rename", "point,new,remark,since\nB,B2,moved,2020-01-01\n", "since"),
+        ("rename", "point,new,remark,filename\nB,B2,moved,a.csv\n", "filename"),
+        ("datum_points", "point,remark,use\nA,old,yes\nC,new,no\n", "use"),
+        ("exclude", "point,remark,start\nD,lost,2024-01-16\n", "start"),
+    ],
+)
+def test_a_limit_beside_names_is_not_ignored_in_silence(tmp_path, option, text, limit):
+    (file := tmp_path / "names.csv").write_text(text)
+    rows = {"from": list("ABCC"), "to": list("BCAD"), "dh_m": [1, 2, -3.001, 1]}
+    control = {"point": ["A", "C"], "height_m": [100, 103]}
+    summary = neqstack.adjust(rows, control=control, weights="unit", **{option: file}).summary
+    listed = {each["what"] for each in summary["unused"]}
+    assert {f"column '{limit}'", "column 'remark'"} <= listed
+    warnings = " ".join(summary["warnings"])
+    assert f"'{limit}' was ignored" in warnings and "remark" not in warnings

@@ -45,6 +45,11 @@ _GEOGRAPHIC = {"lat": {"lat", "latitude"}, "lon": {"lon", "long", "lng", "longit
 _FRAME = re.compile(
     r"(ref(erence)?|geodetic|horizontal|vertical|height)?(frame|datum)(name)?|crs|epsg|srid"
 )
+_LIMITING = re.compile(
+    r"date|epoch|mjd|year|start|end|from|to|since|after|before|until|valid|file(name)?|input|source"
+    r"|session|segment|soln|role|flag|used?|active|(ex|in)cluded?|keep"
+)
+_DATED = r"^\d{1,4}[-./:]\d{1,3}[-./:]\d"
 _MOST_FRAMES = 20
 _SAMPLE = 2000  # filled cells
 
@@ -73,6 +78,14 @@ def frames_named(header: str, cells: pa.ChunkedArray) -> list[str]:
     named = matches(text, r"^\pL." if "datum" in name else r"\S")
     named &= ~matches(text, f"{_ROLE}|{_FLAG}")
     return list(text.filter(named)[:_MOST_FRAMES].to_pylist())
+
+
+def could_limit(header: str, cells: pa.ChunkedArray) -> bool:
+    """Whether a column beside names may say which rows, dates or files they are meant for."""
+    if not len(cells):
+        return False
+    marks = matches(cells, _ROLE).any() or matches(cells, f"{_FLAG}|^[01]$|{_DATED}").mean() >= 0.5
+    return bool(marks or any(map(_LIMITING.fullmatch, words(header)[:8])))
 
 
 def could_matter(header: str, cells: pa.ChunkedArray, kind: Kind, present: Collection[str]) -> bool:

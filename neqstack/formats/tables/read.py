@@ -94,7 +94,8 @@ def read_names(content: Content, options: TableOptions = _DEFAULTS) -> tuple[lis
             account.notices += notices
             return _plain_names(text, account), account.source()
     table = Table(_grid(content, layout, options, account), layout, options, account)
-    return table.names("point")[0].to_pylist(), account.source()
+    names = table.names("point")[0].to_pylist()
+    return names, table.source("every name counts, for all dates and inputs.")
 
 
 def _is_parquet(content: Content) -> bool:

@@ -32,7 +32,8 @@ def build(table: Table) -> Renames:
     is_day = end == end.astype("datetime64[D]")  # which counts whole
     until = end + np.where(is_day, 86_400, 1).astype("timedelta64[s]")
     table.refuse(until <= start, lambda _: "the end lies before the start.")
-    return Renames(table.source(), table.lines, point, new, file, start, until)
+    source = table.source("it limits no row. Name it start, end or file.")
+    return Renames(source, table.lines, point, new, file, start, until)
 
 
 KIND = Kind("new names", Vocabulary(FIELDS), ("point",), (("new",),), build)

@@ -34,7 +34,7 @@ from neqstack.formats.tables.grid import (
 )
 from neqstack.formats.tables.headers import states_mjd
 from neqstack.formats.tables.layout import Layout
-from neqstack.formats.tables.leftovers import could_matter, filled_cells, frames_named
+from neqstack.formats.tables.leftovers import could_limit, could_matter, filled_cells, frames_named
 from neqstack.formats.tables.numbers import BadCell, cast_plain, decimal_mark, parse_numbers
 from neqstack.formats.tables.options import TableOptions, header_flag
 from neqstack.geodesy.epochs import EPOCH, Epochs, from_years, in_future
@@ -244,8 +244,11 @@ class Table:
             raise self.account.error(int(self.lines[bad.row]), message) from None
         return np.asarray(dates.to_numpy(zero_copy_only=False), dtype=EPOCH)
 
-    def source(self) -> Source:
-        """Close the account, once all columns that will be used have been."""
+    def source(self, unlimited: str = "") -> Source:
+        """Close the account, once all columns that will be used have been.
+
+        For a table that only names stations, `unlimited` says what follows if a limit is ignored.
+        """
         headers = self._grid.headers
         used = (f"{headers[place]} → {ours}" for place, ours in sorted(self._used.items()))
         self.account.found("columns", ", ".join(used))
@@ -255,12 +258,12 @@ class Table:
             names = [headers[place] or f"column {place + 1}" for place in ignored]
             self.account.found("ignored columns", listing(names, 40))
         for place in ignored:
-            self._leave(place)
+            self._leave(place, unlimited)
         scales.doubt_metres(self.account, [h for h in headers if not self._layout.dismissed(h)])
         read = (meaning for meaning, each in self._columns.items() if each.place in self._used)
         return self.account.source(tuple((meaning, self.header(meaning)) for meaning in read))
 
-    def _leave(self, place: int) -> None:
+    def _leave(self, place: int, unlimited: str) -> None:
         header, cells = self._grid.headers[place], filled_cells(self._grid.columns[place])
         what = f"column {quoted(header) if header else place + 1}"
         why = self._explained.get(place)
@@ -272,7 +275,9 @@ class Table:
         if why == "" or not (header or len(cells)):
             return
         warning = ""
-        if why is None and (complaint := scales.confidence(header)):
+        if why is None and unlimited:
+            warning = f"the {what} was ignored, so {unlimited}" * could_limit(header, cells)
+        elif why is None and (complaint := scales.confidence(header)):
             self.account.found("confidence", complaint)
             warning = f"{complaint} As it stands it is ignored."
         elif why is None and could_matter(header, cells, self.kind, self._columns):
