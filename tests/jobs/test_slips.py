@@ -203,3 +203,11 @@ def test_a_limit_beside_names_is_not_ignored_in_silence(tmp_path, option, text, 
     assert {f"column '{limit}'", "column 'remark'"} <= listed
     warnings = " ".join(summary["warnings"])
     assert f"'{limit}' was ignored" in warnings and "remark" not in warnings
+
+
+@pytest.mark.parametrize(("first", "doubted"), [("dx_mm", True), ("dx_m", False), ("dx", False)])
+def test_a_unit_that_is_written_once_is_doubted_for_its_siblings(first, doubted):
+    row = {"from": ["A"], "to": ["B"], first: [1000.0], "dy": [2000.0], "dz": [3000.0]}
+    row |= {f"sigma_{axis}_mm": [2.0] for axis in "xyz"}
+    notices = " ".join(neqstack.read(row).source.notices)
+    assert ("m is taken for 'dy', 'dz', though 'dx_mm' is in mm" in notices) == doubted

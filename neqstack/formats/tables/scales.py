@@ -9,7 +9,7 @@ from neqstack.arrays import Floats, Mask
 from neqstack.errors import listing
 from neqstack.formats.tables import units
 from neqstack.formats.tables.grid import Account, quoted
-from neqstack.formats.tables.headers import Field, squeeze, words
+from neqstack.formats.tables.headers import Field, Heading, squeeze, words
 
 UNIT = Field("unit", "units uom linear_unit linear_units")
 # m between the two feet: above the first the user is told, and above the second asked.
@@ -69,6 +69,20 @@ def doubt_metres(account: Account, headers: list[str]) -> None:
             f"though {causes[0]}. Put the unit that the values have in each header.",
         )
         account.unitless.clear()  # once is enough
+
+
+def doubt_siblings(account: Account, headings: dict[str, Heading]) -> None:
+    """A unit that is written once, as over dx, dy and dz, may be meant for the others too."""
+    for family in (units.METRES, units.SQUARE_METRES):
+        own = {name: each.unit for name, each in headings.items() if each.field.units is family}
+        bare = [quoted(name) for name, unit in own.items() if not unit]
+        small = [name for name, unit in own.items() if family.get(unit, 1.0) <= 0.1]
+        if bare and small and own[small[0]] not in units.IMPERIAL:
+            account.notice(
+                None,
+                f"for want of a unit, {next(iter(family))} is taken for {listing(bare)}, though "
+                f"{quoted(small[0])} is in {own[small[0]]}. Put its unit in each header.",
+            )
 
 
 def unit_wanted(header: str, field: Field, unit: str | None) -> str:

@@ -259,6 +259,9 @@ class Table:
             self.account.found("ignored columns", listing(names, 40))
         for place in ignored:
             self._leave(place, unlimited)
+        own = [each for each in self._columns.values() if each.place in self._used]
+        if not self.has("unit"):
+            scales.doubt_siblings(self.account, {headers[each.place]: each.heading for each in own})
         scales.doubt_metres(self.account, [h for h in headers if not self._layout.dismissed(h)])
         read = (meaning for meaning, each in self._columns.items() if each.place in self._used)
         return self.account.source(tuple((meaning, self.header(meaning)) for meaning in read))
