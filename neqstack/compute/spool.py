@@ -10,11 +10,11 @@ from pathlib import Path
 
 from neqstack.compute.scratch import pack, scratch_folder
 from neqstack.normals import triangles
+from neqstack.normals.accumulate import Fetch
 from neqstack.normals.equations import NormalEquations
 from neqstack.normals.memory import size_of
 
 IN_MEMORY = 100 << 20  # bytes of matrices; further ones go to a temporary folder
-Fetch = Callable[[], NormalEquations]
 
 
 @contextmanager

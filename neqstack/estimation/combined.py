@@ -4,6 +4,7 @@ import numpy as np
 
 from neqstack.arrays import Floats, Ints
 from neqstack.datum.estimate import Estimate
+from neqstack.estimation.model.helmert import MOST_DENSE
 from neqstack.normals import triangles
 from neqstack.normals.equations import NormalEquations
 from neqstack.normals.placement import Placement
@@ -11,7 +12,6 @@ from neqstack.normals.substitution import Substitution
 from neqstack.quality.own_solution import is_by_station
 
 _MOST_SOLVED = 40_000_000  # entries in the columns of Q that are solved for one input
-_MOST_UNPACKED = 12_000  # parameters of a sparse input that is made dense
 _STATIONS_AT_ONCE = 20_000
 
 
@@ -36,7 +36,7 @@ def combined_cofactors(
     if not (is_full := triangles.is_full(system.matrix)):
         if is_by_station(system):
             return _by_station(system, columns[change.columns], change.factors, estimate)
-        if len(system.parameters) > _MOST_UNPACKED:
+        if len(system.parameters) > MOST_DENSE:
             return None
     if is_full or estimate.is_dense:
         found = estimate.on_pattern(Placement.of(columns[change.columns], change.factors))

@@ -15,13 +15,11 @@ from neqstack.estimation.model.post_seismic import linear_solution
 from neqstack.estimation.model.segments import Segment
 from neqstack.estimation.subnetwork import Prepared, Subnetwork
 from neqstack.normals import triangles
-from neqstack.normals.accumulate import Summand
+from neqstack.normals.accumulate import Fetch, Summand
 from neqstack.normals.equations import NormalEquations
 from neqstack.normals.substitution import Substitution
 from neqstack.notices import notify
 from neqstack.quality.own_solution import OwnSolution
-
-Fetch = Callable[[], NormalEquations]
 
 
 @dataclass(eq=False)

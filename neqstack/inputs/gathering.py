@@ -8,7 +8,6 @@ import numpy as np
 import pyarrow as pa
 
 from neqstack.compute.executor import Executor
-from neqstack.compute.spool import Fetch
 from neqstack.datum.definition import Control, given_values
 from neqstack.datum.given import GivenValues
 from neqstack.datum.heights import vertical_control
@@ -56,6 +55,7 @@ from neqstack.network.series import Series
 from neqstack.network.sites import merge_sites
 from neqstack.network.source import Source
 from neqstack.network.survey import Survey
+from neqstack.normals.accumulate import Fetch
 from neqstack.normals.equations import NormalEquations
 from neqstack.normals.linearise import require_one_kind
 from neqstack.normals.parameters import Parameters

@@ -7,7 +7,6 @@ import numpy as np
 import pyarrow as pa
 
 from neqstack.arrays import Floats, Ints, Mask
-from neqstack.compute.spool import Fetch
 from neqstack.datum.given import COMPONENTS
 from neqstack.datum.namesakes import ANOTHER_PLACE
 from neqstack.errors import InputError, listing
@@ -27,6 +26,7 @@ from neqstack.network.kinds import HEIGHT, ORIENTATION, POSITION
 from neqstack.network.levelling import Levelling
 from neqstack.network.sites import Texts, joined_sites
 from neqstack.network.source import Source
+from neqstack.normals.accumulate import Fetch
 from neqstack.normals.equations import NormalEquations
 from neqstack.normals.motions import Motion
 from neqstack.normals.reduce import eliminate

@@ -21,6 +21,7 @@ from neqstack.normals.placement import Placement
 from neqstack.normals.stack import stack
 from neqstack.normals.substitution import Substitution
 
+Fetch = Callable[[], NormalEquations]
 _NEARLY_FULL = 0.25  # of the triangle; the factor of such a pattern is as good as full
 _AT_ONCE = 8_000_000  # entries of the inputs' matrices that are unpacked together
 _WORTH_THREADS = 200_000  # entries
@@ -31,7 +32,7 @@ class Summand:
     """A system with a full matrix, which is fetched only to be added."""
 
     hollow: NormalEquations  # on the parameters of the sum
-    fetch: Callable[[], NormalEquations]  # on its own
+    fetch: Fetch  # on its own
     substitution: Substitution
 
 
